@@ -22,8 +22,11 @@ var layers = []layer{
 	{folder: "internal/underlay", may: []string{"internal/rtnetlink", "overlay"}, except: []string{"overlay/routing"}},
 	{folder: "internal/replay"},
 	{folder: "internal/rtnetlink"},
+	{folder: "internal/weather"},
+	{folder: "internal/congestion"},
+	{folder: "internal/clock"},
 	{folder: "internal", may: []string{"internal", "transport", "overlay"}, except: []string{"internal/daemon", "internal/demo"}},
-	{folder: "transport", may: []string{"transport", "internal/underlay", "internal/replay", "overlay"}, except: []string{"overlay/routing"}},
+	{folder: "transport", may: []string{"transport", "internal/underlay", "internal/replay", "internal/clock", "overlay"}, except: []string{"overlay/routing"}},
 	{folder: "overlay", may: []string{"overlay"}},
 
 	// These drive the simulator.
@@ -32,7 +35,7 @@ var layers = []layer{
 
 	// These see the product as its users do.
 	{folder: "examples", may: []string{"actors"}},
-	{folder: "benchmarks", may: []string{"benchmarks"}},
+	{folder: "benchmarks", may: []string{"benchmarks", "internal/weather"}},
 	{folder: "deploy"},
 }
 

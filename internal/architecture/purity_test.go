@@ -8,7 +8,9 @@ import (
 )
 
 // stateMachines take the time and their randomness as arguments, and return their effects.
-var stateMachines = []string{"overlay", "internal/multipath", "transport/internal/probe", "transport/internal/dial"}
+var stateMachines = []string{
+	"overlay", "internal/multipath", "internal/congestion", "internal/weather", "transport/internal/probe", "transport/internal/dial",
+}
 
 // pureImports is all that overlay may take from outside this module.
 var pureImports = []string{
