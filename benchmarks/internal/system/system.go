@@ -21,6 +21,7 @@ const (
 	OverlaydQUIC  = "overlayd-quic"  // with --lane quic
 	OverlaydRules = "overlayd-rules" // with 100 access rules
 	WireGuard     = "wireguard-go"
+	Tailscale     = "tailscale"
 	Nebula        = "nebula"
 	Yggdrasil     = "yggdrasil"
 	Babel         = "babeld"
