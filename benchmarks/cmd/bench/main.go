@@ -7,6 +7,7 @@
 //	bench -scenarios direct,relay -systems overlayd,wireguard-go -rounds 1
 //	bench -scenarios failover -systems overlayd -up '--multipath duplicate' -logs /tmp/logs
 //	bench -scenarios sweep -seed 17 -rounds 1
+//	bench -scenarios wifi,cellular -traces mahimahi/traces
 package main
 
 import (
@@ -38,9 +39,10 @@ func run() error {
 	systems := flag.String("systems", "", "run only these `names`: "+strings.Join(system.Names, ","))
 	rounds := flag.Int("rounds", 0, "trials of each system (default: each scenario's own)")
 	up := flag.String("up", "", "more `flags` for overlayd up")
+	traces := flag.String("traces", "", "read Mahimahi's traces, NAME.down and NAME.up, from this `folder`")
 	flag.StringVar(&options.Binary, "binary", "", "measure this overlayd `file` (default: build it)")
 	flag.DurationVar(&b.options.Duration, "duration", 0, "length of each measurement (default: each scenario's own)")
-	flag.Uint64Var(&b.options.Seed, "seed", 1, "seed of the sweep's first network; each round adds one")
+	flag.Uint64Var(&b.options.Seed, "seed", 1, "seed of the first round's weather, and of its network in the sweep; each round adds one")
 	flag.StringVar(&b.options.Logs, "logs", "", "keep every program's output, and each node's last status, in this `folder`")
 	flag.StringVar(&b.out, "out", "bin/results", "write results.json and the charts in this `folder`")
 	flag.Parse()
@@ -61,6 +63,9 @@ func run() error {
 			fmt.Printf("%s (%s)\n    %s\n", s.Name, strings.Join(s.Systems, ", "), s.Method)
 		}
 		return nil
+	}
+	if err := b.findTraces(*traces, split(*scenarios)); err != nil {
+		return err
 	}
 	if os.Geteuid() != 0 {
 		return errors.New("the lab makes network namespaces, so run this as root")

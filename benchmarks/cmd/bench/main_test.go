@@ -11,7 +11,7 @@ import (
 func TestPlan(t *testing.T) {
 	for _, c := range []struct{ scenarios, systems, want string }{
 		{"relay, direct", "wireguard-go,overlayd", "direct [overlayd wireguard-go] 2; relay [overlayd wireguard-go] 2; "},
-		{"", "mptcp", "bond [mptcp] 2; "},
+		{"", "mptcp", "bond [mptcp] 2; two_cells [mptcp] 2; wifi_and_cell [mptcp] 2; fast_bond [mptcp] 2; "},
 		{"direct", "mptcp", "none of those systems takes part"},
 		{"drect", "", `there is no scenario "drect"; choose from direct, `},
 		{"direct", "overlayd,wg", `there is no system "wg"; choose from overlayd, `},

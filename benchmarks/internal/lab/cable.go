@@ -8,10 +8,12 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/overlayd/overlayd/internal/weather"
 )
 
-// A Wire says how a cable treats packets, in each direction alike. Sizes, loss and rate apply to packets
-// as they would be on a real wire, after segmentation offloads.
+// A Wire says how a cable treats packets, in each direction alike but for its weather. Sizes, loss and
+// rate apply to packets as they would be on a real wire, after segmentation offloads.
 //
 // The zero Wire makes a veth pair: as fast as the machine, with every offload, but not open to
 // [Cable.Change] or [Cable.Intercept].
@@ -24,6 +26,11 @@ type Wire struct {
 	MaxPacket int           // larger IP packets vanish with no ICMP error; zero is the MTU, 1,500
 	BlockUDP  bool
 	Silent    Direction // where every packet vanishes, while the carrier stays up
+
+	// There and Back are the weather from A to B and from B to A, which frames meet after all of the above.
+	There, Back weather.Link
+	// Veth keeps the cable a veth pair, with its offloads, though it has a Rate and a Buffer. It may have no more.
+	Veth bool
 }
 
 // A Direction is a set of ways along a cable.
@@ -87,8 +94,8 @@ func (l *Lab) lay(a, b *Port, wire Wire) *Cable {
 	c := &Cable{A: a, B: b, lab: l}
 	a.takeName()
 	b.takeName()
-	if wire == (Wire{}) {
-		a.Host.ip(fmt.Sprintf("link add name %s type veth peer name %s netns %s", a.Name, b.Name, b.Host.namespace))
+	if wire == (Wire{}) || wire.Veth {
+		c.layVeth(wire)
 	} else {
 		var err error
 		c.span, err = l.emulator.add(a, b)
@@ -98,6 +105,19 @@ func (l *Lab) lay(a, b *Port, wire Wire) *Cable {
 	a.bringUp()
 	b.bringUp()
 	return c
+}
+
+func (c *Cable) layVeth(wire Wire) {
+	c.lab.t.Helper()
+	c.wire = Wire{Veth: wire.Veth, Rate: wire.Rate, Buffer: wire.Buffer}
+	if wire != c.wire {
+		c.lab.t.Fatalf("lab: the veth pair from %s to %s can have only a Rate and a Buffer", c.A.Host.Name, c.B.Host.Name)
+	}
+	c.A.Host.ip(fmt.Sprintf("link add name %s type veth peer name %s netns %s", c.A.Name, c.B.Name, c.B.Host.namespace))
+	if wire.Rate > 0 {
+		c.shape(c.A)
+		c.shape(c.B)
+	}
 }
 
 // Change alters the cable while it is in use. Packets that are already on their way still arrive.
@@ -110,6 +130,13 @@ func (c *Cable) Change(change func(*Wire)) {
 		c.shape(c.A)
 		c.shape(c.B)
 	}
+}
+
+// RestartWeather takes the cable's traces and periods back to their start, and draws its chances from seed.
+// Runs that begin with it meet the same weather, however long they took to set up. The cable should be idle.
+func (c *Cable) RestartWeather(seed uint64) {
+	c.lab.t.Helper()
+	c.alterSpan(func(s *span) { s.restartWeather(c.lab.emulator.now(), seed) })
 }
 
 // Silence makes every packet vanish, while the carrier stays up.
@@ -189,10 +216,14 @@ func (c *Cable) shape(p *Port) {
 	qdisc := "pfifo"
 	if c.wire.Rate > 0 {
 		bytesIn := func(d time.Duration) int { return max(int(c.wire.Rate*1e6/8*d.Seconds()), 2*maxFrame) }
-		// The burst makes up for a late timer. The peak rate limits nothing: it is there for its mtu,
-		// which has tbf cut up offloaded packets before it queues or drops them.
-		qdisc = fmt.Sprintf("tbf rate %.0fbit burst %d limit %d peakrate 100gbit mtu %d", c.wire.Rate*1e6,
-			bytesIn(2*time.Millisecond), bytesIn(cmp.Or(c.wire.Buffer, 50*time.Millisecond)), maxFrame)
+		// The burst makes up for a late timer.
+		qdisc = fmt.Sprintf("tbf rate %.0fbit burst %d limit %d", c.wire.Rate*1e6,
+			bytesIn(2*time.Millisecond), bytesIn(cmp.Or(c.wire.Buffer, 50*time.Millisecond)))
+		if !c.wire.Veth {
+			// The peak rate limits nothing: it is there for its mtu, which has tbf cut up
+			// offloaded packets before it queues or drops them.
+			qdisc += fmt.Sprint(" peakrate 100gbit mtu ", maxFrame)
+		}
 	}
 	c.lab.configure([]string{"tc", "-netns", p.Host.namespace, "-batch", "-"}, "qdisc replace dev "+p.Name+" root "+qdisc)
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"math/rand/v2"
 	"runtime"
 	"sync"
 	"time"
@@ -57,6 +58,7 @@ func (e *emulator) add(a, b *Port) (*span, error) {
 		return nil, errors.Join(err, unix.Close(tapA))
 	}
 	s := new(span)
+	s.restartWeather(e.now(), rand.Uint64())
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, p := range []*pipe{{span: s, way: AToB, from: tapA, to: tapB}, {span: s, way: BToA, from: tapB, to: tapA}} {

@@ -15,7 +15,7 @@ import (
 	"time"
 )
 
-// A Load is traffic for iperf3 to send from one host to another, as fast as it will go.
+// A Load is traffic for iperf3 to send from one host to another.
 type Load struct {
 	From       *Host
 	FromAddr   netip.Addr // the sender's address on the network under test
@@ -24,6 +24,7 @@ type Load struct {
 	Flows      int           // zero is one
 	Congestion string        // zero is "cubic", whatever the machine's default
 	Datagram   int           // if not zero, send UDP datagrams with this much payload, in place of TCP
+	Bitrate    float64       // Mbit/s of the datagrams' payload; zero is as fast as they will go
 	Wrapper    []string      // a command that runs iperf3 at both ends, such as mptcpize
 }
 
@@ -60,7 +61,7 @@ func (load Load) Start() *Transfer {
 	iperf = append(iperf, "--client", load.FromAddr.String(), "--reverse", "--json",
 		"--interval", "0.5", "--time", strconv.Itoa(int(load.Duration.Seconds())), "--parallel", strconv.Itoa(max(load.Flows, 1)))
 	if load.Datagram > 0 {
-		iperf = append(iperf, "--udp", "--bitrate", "0", "--length", strconv.Itoa(load.Datagram))
+		iperf = append(iperf, "--udp", "--bitrate", fmt.Sprintf("%.0f", load.Bitrate*1e6), "--length", strconv.Itoa(load.Datagram))
 	} else {
 		iperf = append(iperf, "--congestion", cmp.Or(load.Congestion, "cubic"))
 	}
@@ -107,6 +108,9 @@ type Throughput struct {
 type interval struct {
 	Start, End float64 // seconds
 	Bytes      float64
+	// Packets counts the datagrams that should have come. One that comes late is taken off Lost again.
+	Packets float64
+	Lost    float64 `json:"lost_packets"`
 }
 
 // Rate returns the payload's Mbit/s from some time into the transfer until its end.
@@ -121,6 +125,20 @@ func (t Throughput) RateBetween(from, to time.Duration) float64 {
 		}
 	}
 	return bytes * 8 / 1e6 / (to - from).Seconds()
+}
+
+// Loss returns the share of datagrams lost from some time into the transfer. It is 1 if none arrived.
+func (t Throughput) Loss(from time.Duration) float64 {
+	var packets, lost float64
+	for _, i := range t.intervals {
+		if (i.Start+i.End)/2 > from.Seconds() {
+			packets, lost = packets+i.Packets, lost+i.Lost
+		}
+	}
+	if packets == 0 {
+		return 1
+	}
+	return max(lost, 0) / packets
 }
 
 // String lists the Mbit/s of each second.

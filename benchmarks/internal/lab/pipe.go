@@ -5,6 +5,8 @@ package lab
 import (
 	"encoding/binary"
 	"math/rand/v2"
+	"slices"
+	"sort"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -16,18 +18,13 @@ const (
 	maxInFlight    = 1 << 16 // frames in one direction of a cable: 1 Gbit/s for three quarters of a second
 )
 
-// A span is the part of a cable that both directions share. The emulator's lock guards it.
-type span struct {
-	wire      Wire
-	intercept Interceptor
-}
-
 // A pipe is one direction of an emulated cable.
 type pipe struct {
 	*span
 	way      Direction
-	from, to int      // taps
-	queue    []flight // only the first can leave, so none overtakes another
+	from, to int           // taps
+	queue    []flight      // in order of arrival
+	crossed  time.Duration // when the latest frame is past the steady part of the wire
 	spare    [][]byte
 }
 
@@ -59,15 +56,24 @@ func (p *pipe) collect(now time.Duration) {
 }
 
 func (p *pipe) launch(frame []byte, now time.Duration) {
-	if p.drops(frame) || len(p.queue) == maxInFlight {
+	due, arrives := p.arrival(frame, now)
+	if !arrives {
 		p.spare = append(p.spare, frame)
 		return
 	}
-	p.queue = append(p.queue, flight{frame, now + p.wire.RTT/2 + rand.N(p.wire.Jitter+1)})
+	place := sort.Search(len(p.queue), func(i int) bool { return p.queue[i].due > due })
+	p.queue = slices.Insert(p.queue, place, flight{frame, due})
 }
 
-// drops decides a frame's fate. Random loss spares address resolution, whose failure would add
-// outages of a second or more to the loss that was asked for.
+// arrival takes a frame across the steady part of the wire, where none overtakes another, and then through the weather.
+func (p *pipe) arrival(frame []byte, now time.Duration) (time.Duration, bool) {
+	if p.drops(frame) || len(p.queue) == maxInFlight {
+		return 0, false
+	}
+	p.crossed = max(p.crossed, now+p.wire.RTT/2+rand.N(p.wire.Jitter+1))
+	return p.throughWeather(p.way, frame, p.crossed)
+}
+
 func (p *pipe) drops(frame []byte) bool {
 	if p.wire.Silent&p.way != 0 {
 		return true
@@ -78,7 +84,7 @@ func (p *pipe) drops(frame []byte) bool {
 	packet := frame[ethernetHeader:]
 	return p.wire.MaxPacket > 0 && len(packet) > p.wire.MaxPacket ||
 		p.wire.BlockUDP && protocol(packet) == unix.IPPROTO_UDP ||
-		rand.Float64() < p.wire.Loss && !isNeighbourDiscovery(packet)
+		rand.Float64() < p.wire.Loss && !resolvesAddress(frame)
 }
 
 // deliver hands the frames that are due to the far host.
@@ -121,6 +127,12 @@ func protocol(packet []byte) byte {
 	default:
 		return packet[6]
 	}
+}
+
+// resolvesAddress reports whether random loss must spare a frame. A failure of ARP or of neighbour
+// discovery would add outages of a second or more to the loss that was asked for.
+func resolvesAddress(frame []byte) bool {
+	return !isIP(frame) || isNeighbourDiscovery(frame[ethernetHeader:])
 }
 
 func isNeighbourDiscovery(packet []byte) bool {

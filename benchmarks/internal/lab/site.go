@@ -12,7 +12,7 @@ import (
 // A Path is one way between the two ends of a site.
 type Path struct {
 	Wire             // from end to end
-	Relayed   bool   // through a relay of its own: each leg has half the delay, and the far leg all the loss
+	Relayed   bool   // through a relay of its own: each leg has half the delay, and the far leg all the loss and weather
 	Interface string // the name of its port at each end, if that matters
 }
 
@@ -51,7 +51,7 @@ func (l *Lab) Paths(paths ...Path) *Site {
 			relay := l.Host(fmt.Sprint("r", len(s.Relays)+1))
 			s.Relays = append(s.Relays, relay)
 			path.RTT /= 2
-			l.ConnectPorts(from, Port{Host: relay}, Wire{RTT: path.RTT, Rate: path.Rate, Buffer: path.Buffer})
+			l.ConnectPorts(from, Port{Host: relay}, Wire{RTT: path.RTT, Rate: path.Rate, Buffer: path.Buffer, Veth: path.Veth})
 			from = Port{Host: relay}
 		}
 		s.FarLegs = append(s.FarLegs, l.ConnectPorts(from, Port{Host: s.B, Name: path.Interface}, path.Wire))

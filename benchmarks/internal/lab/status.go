@@ -16,7 +16,8 @@ type Status struct {
 		To    string
 		Paths []PathStatus
 	}
-	Drops map[string]uint64
+	Drops   map[string]uint64
+	Tunnels []struct{ Repaired uint64 }
 }
 
 // A Member is another node, as this one knows it.

@@ -47,6 +47,12 @@ type Metric struct {
 	Unit string `json:"unit"`
 }
 
+// A scenario that has both of these metrics has a panel in the chart of rate against delay.
+var (
+	Rate       = Metric{Name: "rate", Unit: "Mbit/s"}
+	LoadedPing = Metric{Name: "95th percentile of ping", Unit: "ms"}
+)
+
 // A Figure is one measurement.
 type Figure struct {
 	Metric

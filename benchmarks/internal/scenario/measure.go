@@ -10,7 +10,7 @@ import (
 )
 
 var (
-	rate       = results.Metric{Name: "rate", Unit: "Mbit/s"}
+	rate       = results.Rate
 	packetRate = results.Metric{Name: "packets", Unit: "thousand/s"}
 	roundTrip  = results.Metric{Name: "round trip", Unit: "ms"}
 	addedDelay = results.Metric{Name: "delay added to a ping", Unit: "ms"}
@@ -43,12 +43,16 @@ func (n network) start(load lab.Load, duration time.Duration) *lab.Transfer {
 func (t *trial) send(n network, load lab.Load) float64 {
 	var got lab.Throughput
 	shares := n.Shares(func() { got = n.start(load, n.warmUp()+t.duration).Wait() })
+	t.noteTransfer(got, shares)
+	return got.Rate(n.warmUp())
+}
+
+func (t *trial) noteTransfer(got lab.Throughput, shares []float64) {
 	if len(shares) > 1 {
 		t.Logf("%v; shares of the paths %.2f", got, shares)
 	} else {
 		t.Logf("%v", got)
 	}
-	return got.Rate(n.warmUp())
 }
 
 // throughput measures the rate of a load over the paths, and the most memory that any daemon needed.

@@ -3,11 +3,12 @@
 // Package scenario defines the benchmarks: for each, a network, what is done to it, and what is measured.
 //
 // Every trial builds its network anew. Delays are round trips, and loss is in each direction. Rates are
-// of the payload that iperf3 received, after a warm-up of one second, or five on unlimited cables.
-// TCP is CUBIC unless stated.
+// of the payload that iperf3 received, after a warm-up of one second, or five on unlimited cables,
+// or four on links that move. TCP is CUBIC unless stated.
 package scenario
 
 import (
+	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
@@ -19,6 +20,7 @@ type Scenario struct {
 	Name, Method string
 	Systems      []string // those that have something to show in it
 	Rounds       int      // unless the user says otherwise
+	Traces       []string // the recordings that it needs in [Options]
 
 	duration time.Duration // of the measurement, unless the user says otherwise
 	measure  func(*trial)
@@ -27,8 +29,8 @@ type Scenario struct {
 const ms = time.Millisecond
 
 var (
-	tunnels   = []string{system.Overlayd, system.WireGuard, system.Nebula, system.Yggdrasil}
-	everyForm = []string{system.Overlayd, system.OverlaydQUIC, system.OverlaydRules, system.WireGuard, system.Nebula, system.Yggdrasil}
+	tunnels   = []string{system.Overlayd, system.WireGuard, system.Tailscale, system.Nebula, system.Yggdrasil}
+	everyForm = []string{system.Overlayd, system.OverlaydQUIC, system.OverlaydRules, system.WireGuard, system.Tailscale, system.Nebula, system.Yggdrasil}
 	routers   = []string{system.Overlayd, system.Nebula, system.Yggdrasil, system.Babel}
 
 	lossyPath = lab.Path{Wire: lab.Wire{Rate: 100, RTT: 40 * ms, Loss: 0.01}}
@@ -43,7 +45,9 @@ func relayed(rate float64, rtt time.Duration) lab.Path {
 }
 
 // All lists the scenarios.
-var All = []Scenario{{
+var All = slices.Concat(steady, moving)
+
+var steady = []Scenario{{
 	Name: "direct", Method: "One flow between two hosts on an unlimited cable.",
 	Systems: everyForm, Rounds: 5, duration: 4 * time.Second,
 	measure: throughput(lab.Load{}, lab.Path{}),

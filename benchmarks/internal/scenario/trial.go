@@ -16,8 +16,9 @@ import (
 // Options vary a trial.
 type Options struct {
 	Duration time.Duration // zero for the scenario's own
-	Seed     uint64        // of the first round's network, where networks are random
+	Seed     uint64        // of the first round's network or weather, where those are random
 	Logs     string        // a folder to keep every program's output in, if any
+	Traces   Traces        // with every one that the scenario names
 }
 
 // Run measures a system once. Rounds count from 1.
@@ -26,6 +27,7 @@ func (s Scenario) Run(sys system.System, round int, options Options) results.Tri
 		system:   sys,
 		duration: cmp.Or(options.Duration, s.duration),
 		seed:     options.Seed + uint64(round) - 1,
+		traces:   options.Traces,
 		result:   results.Trial{System: sys.Name, Round: round},
 	}
 	if options.Logs != "" {
@@ -42,6 +44,7 @@ type trial struct {
 	system   system.System
 	duration time.Duration
 	seed     uint64
+	traces   Traces
 	logs     string
 	labs     int
 	result   results.Trial
