@@ -29,7 +29,7 @@ const (
 )
 
 // Names lists every system.
-var Names = []string{Overlayd, OverlaydQUIC, OverlaydRules, WireGuard, Nebula, Yggdrasil, Babel, MPTCP}
+var Names = []string{Overlayd, OverlaydQUIC, OverlaydRules, WireGuard, Tailscale, Nebula, Yggdrasil, Babel, MPTCP}
 
 // A System is a way of carrying traffic across a site.
 type System struct {
@@ -67,6 +67,8 @@ func Prepare(name string, options Options) (System, error) {
 		s.Deploy = withRules(s.Deploy)
 	case WireGuard:
 		s, err = wireGuard(options.BuildDir)
+	case Tailscale:
+		s, err = tailscale(options.BuildDir)
 	case Nebula:
 		s.Deploy, s.Settle = deployNebula, 3*time.Second
 		s.Version, err = ask("nebula", "-version")
