@@ -11,6 +11,7 @@ type bottleneck struct {
 	free time.Duration
 
 	// next is the first opportunity of the trace that is unused, and room what is left of the one before.
+	trace      *Trace
 	next, room int
 	// debt is how far the policer's bucket is from full, as of charged.
 	debt    float64
@@ -40,6 +41,7 @@ func (b *bottleneck) pass(link *Link, now time.Duration, size int) (time.Duratio
 	if link.Trace != nil {
 		b.follow(link.Trace, now, size)
 	} else {
+		b.trace = nil
 		b.free = max(b.free, now) + time.Duration(8*float64(size)/link.Rate*float64(time.Second))
 	}
 	b.waiting = append(b.waiting, departure{b.free, size})
@@ -49,8 +51,8 @@ func (b *bottleneck) pass(link *Link, now time.Duration, size int) (time.Duratio
 
 // follow spends a trace's opportunities on a packet. Those that found the queue empty are gone.
 func (b *bottleneck) follow(trace *Trace, now time.Duration, size int) {
-	if b.free < now {
-		b.next, b.room = trace.before(now), 0
+	if b.free < now || b.trace != trace {
+		b.trace, b.next, b.room = trace, trace.before(max(now, b.free)), 0
 	}
 	for b.room < size {
 		b.free = trace.at(b.next)
@@ -61,9 +63,9 @@ func (b *bottleneck) follow(trace *Trace, now time.Duration, size int) {
 }
 
 func (b *bottleneck) police(link *Link, now time.Duration, size int) bool {
-	b.debt = max(0, b.debt-link.Rate/8*(now-b.charged).Seconds())
+	b.debt = max(0, b.debt-link.bits(b.charged, now)/8)
 	b.charged = now
-	if b.debt+float64(size) > float64(link.Buffer) {
+	if link.Buffer > 0 && b.debt+float64(size) > float64(link.Buffer) {
 		return false
 	}
 	b.debt += float64(size)

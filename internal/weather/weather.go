@@ -49,15 +49,19 @@ func (l Link) Capacity(from, to time.Duration) float64 {
 	const grain = 10 * time.Millisecond
 	bits := 0.0
 	for at := from; at < to; at += grain {
-		switch end := min(at+grain, to); {
-		case l.within(at, l.Fade):
-		case l.Trace != nil:
-			bits += 8 * opportunityBytes * float64(l.Trace.before(end)-l.Trace.before(at))
-		default:
-			bits += l.Rate * (end - at).Seconds()
+		if !l.within(at, l.Fade) {
+			bits += l.bits(at, min(at+grain, to))
 		}
 	}
-	return bits * (1 - l.Loss) / (to - from).Seconds()
+	return bits * (1 - l.Loss) / max(to-from, 1).Seconds()
+}
+
+// bits is how much the bottleneck can pass between two times.
+func (l *Link) bits(from, to time.Duration) float64 {
+	if l.Trace != nil {
+		return 8 * opportunityBytes * float64(l.Trace.before(to)-l.Trace.before(from))
+	}
+	return l.Rate * (to - from).Seconds()
 }
 
 // within reports whether a time is in the first part of its period.
