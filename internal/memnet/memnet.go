@@ -6,7 +6,6 @@
 package memnet
 
 import (
-	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"net/netip"
@@ -15,39 +14,24 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/weather"
 )
 
-const (
-	defaultMTU   = 1500
-	defaultQueue = 50 * time.Millisecond
-)
-
-// Wire is what happens to the packets that leave a port. The zero value is perfect.
-type Wire struct {
-	// Delay is one way. Each packet gets up to Jitter more, so it may be overtaken.
-	Delay, Jitter time.Duration
-	// Loss and Duplication are chances for each packet.
-	Loss, Duplication float64
-	// Rate is in bit/s, with zero for no limit. Queue is the longest wait for it: 50 ms unless set.
-	Rate  float64
-	Queue time.Duration
-	// MaxPacket, unless zero, is the largest IP packet that is not silently dropped.
-	MaxPacket int
-	// Silent drops everything, and NoUDP all but TCP. TCP is only ever delayed or held up.
-	Silent, NoUDP bool
-}
+const defaultMTU = 1500
 
 // Network is a set of hosts and segments. All methods of this package are safe for concurrent use.
 type Network struct {
-	mu       sync.Mutex
-	rand     *rand.Rand
+	mu   sync.Mutex
+	rand *rand.Rand
+	// seeds gives each port's weather its own chances, and leaves those of rand alone.
+	seeds    *rand.Rand
 	names    map[string][]netip.Addr
 	segments int
 }
 
 // New returns an empty network, whose chances are drawn from seed.
 func New(seed uint64) *Network {
-	return &Network{rand: rand.New(rand.NewPCG(seed, 0)), names: map[string][]netip.Addr{}}
+	return &Network{rand: rand.New(rand.NewPCG(seed, 0)), seeds: rand.New(rand.NewPCG(seed, 1)), names: map[string][]netip.Addr{}}
 }
 
 // SetName says what a name resolves to. With no address, it does not resolve.
@@ -89,10 +73,11 @@ type Port struct {
 	segment *Segment
 	info    underlay.Interface
 	wire    Wire
-	// freeAt is when the rate limit lets the next packet leave.
-	freeAt time.Time
-	sent   int
-	tap    func(underlay.Datagram)
+	// channel keeps the queue and the weather across changes of wire. Its time starts at plugged.
+	channel *weather.Channel
+	plugged time.Time
+	sent    int
+	tap     func(underlay.Datagram)
 }
 
 // Plug gives the host an interface on a segment, with an IPv4 address, and a
@@ -107,6 +92,7 @@ func (h *Host) Plug(s *Segment, wire Wire, edits ...func(*underlay.Interface)) *
 	p := &Port{host: h, segment: s, wire: wire, info: underlay.Interface{
 		Name: fmt.Sprintf("eth%d", h.lastIndex-1), Index: h.lastIndex, MTU: defaultMTU, Addrs: []netip.Prefix{v4}, Broadcast: true,
 	}}
+	p.channel, p.plugged = weather.NewChannel(wire.Weather, h.network.seeds.Uint64()), time.Now()
 	if s.nat != nil {
 		p.info.Routes = []netip.Prefix{netip.PrefixFrom(netip.IPv4Unspecified(), 0)}
 	}
@@ -169,36 +155,4 @@ func (n *Network) Connect(a, b *Host, wire Wire, edits ...func(*underlay.Interfa
 func (c Cable) Set(wire Wire) {
 	c.A.Set(wire)
 	c.B.Set(wire)
-}
-
-// arrivals returns when each copy of an IP packet of some size arrives, if any does.
-func (p *Port) arrivals(size int) []time.Time {
-	w, chance, leaves := &p.wire, p.host.network.rand, time.Now()
-	if w.Silent || w.NoUDP || size > p.info.MTU || w.MaxPacket != 0 && size > w.MaxPacket {
-		return nil
-	}
-	if w.Rate > 0 {
-		if p.freeAt.Sub(leaves) > cmp.Or(w.Queue, defaultQueue) {
-			return nil
-		}
-		leaves = p.shape(size)
-	}
-	var times []time.Time
-	for _, comes := range []bool{chance.Float64() >= w.Loss, chance.Float64() < w.Duplication} {
-		if comes {
-			times = append(times, leaves.Add(w.Delay+time.Duration(chance.Float64()*float64(w.Jitter))))
-		}
-	}
-	return times
-}
-
-// shape returns when some bytes have left, behind those already waiting.
-func (p *Port) shape(size int) time.Time {
-	if now := time.Now(); p.freeAt.Before(now) {
-		p.freeAt = now
-	}
-	if p.wire.Rate > 0 {
-		p.freeAt = p.freeAt.Add(time.Duration(8 * float64(size) / p.wire.Rate * float64(time.Second)))
-	}
-	return p.freeAt
 }

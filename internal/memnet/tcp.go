@@ -168,7 +168,7 @@ func (c *conn) collect(to *conn, chunks chan<- arrival) {
 		}
 		mu.Lock()
 		c.port.sent += n
-		at := c.port.shape(n).Add(c.port.wire.Delay)
+		at := c.port.streamArrival(n)
 		mu.Unlock()
 		select {
 		case chunks <- arrival{at, underlay.Datagram{Data: data[:n]}}:
