@@ -15,6 +15,8 @@ const (
 	rowHeight  = 24
 )
 
+const subjectColour = "#4493e0"
+
 // chart draws a panel for each metric, with a bar from zero to each system's median and a dot for each trial.
 func (s *Scenario) chart(subject string) []byte {
 	largest := map[Metric]float64{}
@@ -24,7 +26,7 @@ func (s *Scenario) chart(subject string) []byte {
 
 	var body bytes.Buffer
 	text := func(x float64, y int, attributes, words string) {
-		fmt.Fprintf(&body, `<text x="%.1f" y="%d" %s>%s</text>`+"\n", x, y+5, attributes, html.EscapeString(words))
+		write(&body, point{x, float64(y + 5)}, attributes, words)
 	}
 	y := 0 // the middle of the row
 	for i, m := range s.Summaries {
@@ -36,7 +38,7 @@ func (s *Scenario) chart(subject string) []byte {
 		length := func(value float64) float64 { return barWidth * max(value, 0) / max(largest[m.Metric], 1e-9) }
 		colour := "#b8c0c8"
 		if m.System == subject {
-			colour = "#4493e0"
+			colour = subjectColour
 		}
 		text(barLeft-8, y, `text-anchor="end"`, m.System)
 		fmt.Fprintf(&body, `<rect x="%d" y="%d" width="%.1f" height="16" fill="%s"/>`+"\n", barLeft, y-8, length(m.Median), colour)
@@ -48,9 +50,13 @@ func (s *Scenario) chart(subject string) []byte {
 	y += rowHeight + 4
 	text(margin, y, `font-size="11" fill="#59636e"`, "Bars and numbers are medians; each dot is one trial.")
 
+	return document(chartWidth, y+rowHeight, s.Method, body.Bytes())
+}
+
+func document(width, height int, title string, body []byte) []byte {
 	return fmt.Appendf(nil, `<svg xmlns="http://www.w3.org/2000/svg" width="%d" height="%d" font-family="sans-serif" font-size="13" fill="#1f2328">
 <title>%s</title>
 <rect width="100%%" height="100%%" fill="white"/>
 %s</svg>
-`, chartWidth, y+rowHeight, html.EscapeString(s.Method), &body)
+`, width, height, html.EscapeString(title), body)
 }

@@ -127,7 +127,7 @@ func (t Trial) value(metric Metric) (float64, bool) {
 	return 0, false
 }
 
-// Save writes results.json, and a chart for each scenario, in dir.
+// Save writes in dir results.json, a chart for each scenario, and one of rate against delay if any measured both.
 func (r *Report) Save(dir string) error {
 	text, err := json.MarshalIndent(r, "", "  ")
 	if err := cmp.Or(err, os.MkdirAll(dir, 0o755)); err != nil {
@@ -135,6 +135,11 @@ func (r *Report) Save(dir string) error {
 	}
 	for _, s := range r.Scenarios {
 		if err := os.WriteFile(filepath.Join(dir, s.Name+".svg"), s.chart(r.Subject), 0o644); err != nil {
+			return err
+		}
+	}
+	if panels := r.panels(); len(panels) > 0 {
+		if err := os.WriteFile(filepath.Join(dir, "rate-and-delay.svg"), scatter(panels), 0o644); err != nil {
 			return err
 		}
 	}
