@@ -6,13 +6,15 @@
 // A receipt that has grown proves that the link works both ways, so it takes
 // only one packet in each direction to show life, however full the queues are.
 //
-// While frames flow, each end asks every 20 ms. A few asks trail behind the
-// traffic, and then the two ends share one exchange every 25 s. A link with no
-// frames is judged slowly, since a false alarm would be told to the whole mesh.
+// While frames flow, each end asks every 20 ms, or twice in a longer round trip.
+// A few asks trail behind the traffic, and then the two ends share one exchange
+// every 25 s. A link with no frames is judged slowly, since a false alarm would
+// be told to the whole mesh.
 package probe
 
 import (
 	"errors"
+	"math"
 	"time"
 
 	"github.com/overlayd/overlayd/transport/internal/wire"
@@ -186,9 +188,9 @@ func (p *Prober) nextAsk() Time {
 	case p.burst > 0 || p.size.trial != 0:
 		return soonest
 	case p.wanted != 0:
-		return max(soonest, p.wanted)
+		return max(min(p.lastAsk+p.trafficInterval(), p.overdue()), soonest, p.wanted)
 	case p.life.waiting:
-		return max(p.lastAsk+p.life.askGap(askInterval), p.life.since+p.delay.timeout())
+		return p.overdue()
 	case p.flaps.held(p.lastAsk):
 		return p.lastAsk + heldInterval
 	case p.trailing > 0:
@@ -196,6 +198,20 @@ func (p *Prober) nextAsk() Time {
 	default:
 		return p.idleAt
 	}
+}
+
+// trafficInterval spaces the asks while frames flow. On a long link, which may be
+// a thin one too, more would tell of a failure little sooner.
+func (p *Prober) trafficInterval() time.Duration {
+	return min(max(p.delay.steady.value/2, askInterval), heldInterval)
+}
+
+// overdue is when to ask again for want of an answer.
+func (p *Prober) overdue() Time {
+	if !p.life.waiting {
+		return math.MaxInt64
+	}
+	return max(p.lastAsk+p.life.askGap(askInterval), p.life.since+p.delay.timeout())
 }
 
 // Advance runs the timers that are due.
