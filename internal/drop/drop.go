@@ -28,6 +28,7 @@ const (
 	WrongDestination
 	OwnLink
 	Device
+	Superseded
 	reasons
 )
 
@@ -52,6 +53,7 @@ var names = [reasons]string{
 	WrongDestination: "wrong_destination",
 	OwnLink:          "own_link",
 	Device:           "device",
+	Superseded:       "superseded",
 }
 
 // Counters is safe for concurrent use.

@@ -9,10 +9,10 @@ import (
 )
 
 const (
-	// A report goes out at once for an ant or a new gap. Otherwise it waits
-	// busyReport under load, promptReport for a packet that could be repaired, and
-	// lazyReport for one that could not; or until reportBytes have come.
-	busyReport   = time.Millisecond
+	// A report goes out at once for an ant, and soon for a new gap. Otherwise it waits
+	// for the interval that the sender asks for, or until reportBytes have come. With
+	// no load it waits at least promptReport for a packet that could be repaired, and
+	// lazyReport for one that could not.
 	promptReport = 4 * time.Millisecond
 	lazyReport   = 16 * time.Millisecond
 	reportBytes  = 256 << 10
@@ -20,8 +20,10 @@ const (
 	maxGaps = 64
 	// gapRepeats is the number of reports that list a gap, as reports get lost too.
 	gapRepeats = 6
-	// maxPatience bounds the wait for a frame that others have overtaken on its own path.
-	maxPatience = 60 * time.Millisecond
+	// The wait for a frame that others have overtaken on its own path is halved
+	// after each patienceMemory in which none needed it.
+	minPatience, maxPatience = 250 * time.Microsecond, 60 * time.Millisecond
+	patienceMemory           = 10 * time.Second
 	// strangerSeq is a jump so large that the path id must have been given to a new path.
 	strangerSeq = 1 << 20
 )
@@ -59,20 +61,21 @@ func (a *arrivals) add(now Time, h header, size int) {
 		a.fill(now, h.seq)
 		return
 	}
-	wait := promptReport
-	if a.unreported += size; h.flags&flagLazy != 0 {
-		wait = lazyReport
-	}
+	a.unreported += size
+	interval := reportInterval(h.flags)
+	wait := max(promptReport, interval)
 	switch {
 	case h.kind == kindAnt || a.unreported >= reportBytes:
 		wait = 0
 	case a.unreported >= 2*MTU:
-		wait = max(0, a.reported+busyReport-now)
+		wait = max(0, a.reported+interval-now)
+	case h.flags&flagLazy != 0:
+		wait = max(lazyReport, 2*interval)
 	}
 	if ahead > 1 {
 		count := min(ahead-1, math.MaxUint16)
 		a.insert(len(a.gaps), gap{first: h.seq - uint32(count), count: count, opened: now})
-		wait = min(wait, a.patience)
+		wait = min(wait, max(a.patience, a.reported+interval/4-now))
 	}
 	a.newest, a.arrived, a.due = h.seq, now, min(a.due, now+wait)
 }
@@ -85,7 +88,7 @@ func (a *arrivals) fill(now Time, seq uint32) {
 		if offset < 0 || offset >= g.count {
 			continue
 		}
-		if late := min((now-g.opened)*5/4+busyReport/4, maxPatience); late >= a.patience*3/4 {
+		if late := min((now-g.opened)*5/4+minPatience, maxPatience); late >= a.patience*3/4 {
 			a.patience, a.patienceSet = max(a.patience, late), now
 		}
 		rest := gap{first: seq + 1, count: g.count - offset - 1, opened: g.opened, reports: g.reports}
@@ -108,7 +111,7 @@ func (a *arrivals) insert(i int, g gap) {
 
 // appendReport builds the report that is due, and works out when the next one is.
 func (a *arrivals) appendReport(b []byte, now Time, path uint8) []byte {
-	if now-a.patienceSet > floorPeriod {
+	if now-a.patienceSet > patienceMemory {
 		a.patience, a.patienceSet = a.patience/2, now
 	}
 	a.gaps = slices.DeleteFunc(a.gaps, func(g gap) bool { return g.reports >= gapRepeats && now-g.opened > maxPatience })

@@ -23,6 +23,14 @@ func (d *deque[T]) push(v T) {
 
 func (d *deque[T]) pop() T { return d.take(0) }
 
+func (d *deque[T]) popLast() T {
+	var zero T
+	d.size--
+	v := *d.at(d.size)
+	*d.at(d.size) = zero
+	return v
+}
+
 // take removes the element at i, moving those before it along.
 func (d *deque[T]) take(i int) T {
 	v := *d.at(i)

@@ -6,7 +6,7 @@
 //
 // The Receiver reports what arrived on each path, and when, back along that same
 // path. From these reports the Sender keeps a window for each path that fills it
-// without building a queue in the network (window.go). So the backlog forms in
+// with little queue in the network (package congestion). So the backlog forms in
 // the Sender, where it is kept by flow: light flows pass it, a heavy flow spills
 // from it onto other paths (schedule.go), and a flow that keeps it too long loses
 // a packet, which is how congestion reaches the transport inside (flow.go).
@@ -25,7 +25,8 @@
 //
 //	packet (0), skip (1), ant (2)
 //	 0  kind, plus 0x10 if the packet's checksum is yet to be computed,
-//	    and 0x20 if the report may wait
+//	    0x20 if the report may wait, and in the top two bits the interval
+//	    between reports under load: 1, 4, 16 or 64 ms
 //	 1  path id
 //	 2  sequence number on that path (4)
 //	 6  packet number (4)
@@ -43,10 +44,10 @@
 //	18  gaps, oldest first: first number (4), count (2)
 package multipath
 
-import "time"
+import "github.com/overlayd/overlayd/internal/congestion"
 
 // Time is the time since an arbitrary start.
-type Time = time.Duration
+type Time = congestion.Time
 
 // Never is the deadline when there is nothing to wait for.
-const Never Time = 1<<63 - 1
+const Never = congestion.Never

@@ -111,10 +111,10 @@ func TestAMeteredPathWaitsForTheOtherToFail(t *testing.T) {
 
 func TestRepairHasABudget(t *testing.T) {
 	w := newWorld(t, Auto, 1, wire(100, 10*ms, 0.4))
-	send := w.source(Traffic{}, 100, func(uint64) {})
+	send := w.source(Traffic{}, 100, func(payload) {})
 	const packets = 10000
 	for seq := range uint64(packets) {
-		send(seq)
+		send(payload{seq: seq})
 		w.run(2 * ms)
 	}
 	if repaired := float64(w.sender.Repaired()); repaired > packets*repairShare+maxRepairBudget || repaired < packets*repairShare/2 {
@@ -125,7 +125,7 @@ func TestRepairHasABudget(t *testing.T) {
 func TestPacketsWaitForARouteButNotForEver(t *testing.T) {
 	w := newWorld(t, Auto, 1, wire(100, 10*ms, 0))
 	arrived := 0
-	send := w.source(Traffic{Stream: true}, 100, func(uint64) { arrived++ })
+	send := w.source(Traffic{Stream: true}, 100, func(payload) { arrived++ })
 	for _, c := range []struct {
 		wait Time
 		want int
@@ -134,7 +134,7 @@ func TestPacketsWaitForARouteButNotForEver(t *testing.T) {
 		w.sender.SetRoute(w.now, routing.Route{}, nil)
 		w.advanceSender()
 		for seq := range uint64(maxStalled + 1) {
-			send(seq)
+			send(payload{seq: seq})
 		}
 		w.run(c.wait)
 		w.route()
@@ -150,7 +150,7 @@ func TestAnIdleTunnelFallsSilent(t *testing.T) {
 	dead := wire(10, 10*ms, 0)
 	dead.silent = true
 	w := newWorld(t, Auto, 1, wire(10, 10*ms, 0), dead)
-	w.source(Traffic{}, 100, func(uint64) {})(0)
+	w.source(Traffic{}, 100, func(payload) {})(payload{})
 	w.run(10 * time.Second)
 	if len(w.events.all) > 0 || len(w.sender.flows) > 0 {
 		t.Errorf("%d timers and %d flows are left", len(w.events.all), len(w.sender.flows))

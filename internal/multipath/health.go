@@ -29,6 +29,9 @@ type health struct {
 	lastAnt  Time
 	ants     int
 
+	// linkDoubted is set while the path's first link is not usable.
+	linkDoubted bool
+
 	failed              bool
 	failedAt, recovered Time
 	holdBack            Time
@@ -60,20 +63,20 @@ func (p *path) nextAnt() Time {
 	h := &p.health
 	switch {
 	case h.failed:
-		return h.lastAnt + min(max((h.lastAnt-h.failedAt)/4, 2*minAntSpacing), standbyAnts)
+		return h.lastAnt + min(max((h.lastAnt-h.failedAt)/8, 2*minAntSpacing), standbyAnts)
 	case h.ants > 0:
 		return h.lastAnt + max(minAntSpacing, (p.rtt()+4*p.delays.variation)*3/4)
 	case p.flight.len() == 0:
 		return Never
 	}
-	return h.quiet + p.rtt() + 4*p.delays.variation + lazyReport + promptReport
+	return h.quiet + p.rtt() + 4*p.delays.variation + max(lazyReport, 2*reportInterval(p.paceFlags())) + promptReport
 }
 
 // anted counts an ant sent into silence. Failure is judged by ants and not by
 // the clock, so that a pause of this process is not taken for one of the path.
 func (p *path) anted(now Time) {
 	h := &p.health
-	if !h.failed && h.ants >= antsToFail+int(20*p.losses.rate) {
+	if !h.failed && h.ants >= antsToFail+int(20*p.congestion.Loss()) {
 		h.failed, h.failedAt = true, now
 	}
 	h.ants++
@@ -81,14 +84,19 @@ func (p *path) anted(now Time) {
 
 // judge adds what has been seen from end to end to what the route says of the path.
 func (p *path) judge(now Time, linkUsable bool) share.Rank {
-	seen := share.Healthy
-	switch h := &p.health; {
+	seen, h := share.Healthy, &p.health
+	// The link's probes may notice a failure first. Once the path answers again, the link is only held back.
+	if !linkUsable && !h.linkDoubted && !h.failed {
+		h.failed, h.failedAt = true, now
+	}
+	h.linkDoubted = !linkUsable
+	switch {
 	case h.down(now):
 		seen = share.Dead
-	case now < h.recovered+h.holdBack:
+	case now < h.recovered+h.holdBack || h.linkDoubted:
 		seen = share.HeldBack
 	case h.failed:
 		seen = share.Faltering
 	}
-	return max(seen, share.RankOf(p.cost, linkUsable))
+	return max(seen, share.RankOf(p.cost, linkUsable || !h.failed))
 }

@@ -82,17 +82,6 @@ func TestAPacketIsRepairedOnlySoOftenAndSoLong(t *testing.T) {
 	}
 }
 
-func TestAWindowGrowsNoFurtherThanItsLimit(t *testing.T) {
-	w := newWindow()
-	w.size = maxWindow - frameBytes
-	for range 2 {
-		w.round.end, w.round.peakFlight = 1, maxWindow
-		if w.report(0, sample{acknowledged: frameBytes}); w.size != maxWindow {
-			t.Errorf("the window is %v frames", w.size/frameBytes)
-		}
-	}
-}
-
 func TestAReportForgetsItsOldestGap(t *testing.T) {
 	for gaps, wantOldest := range map[uint32]bool{maxGaps: true, maxGaps + 1: false} {
 		var a arrivals

@@ -1,8 +1,10 @@
 package multipath
 
 import (
+	"sort"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/congestion"
 	"github.com/overlayd/overlayd/internal/share"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
@@ -11,12 +13,12 @@ import (
 const (
 	// assumedRTT stands in until a path has been measured.
 	assumedRTT = 100 * time.Millisecond
-	// A window is spread over a little less than a round trip, in bursts of half
-	// its target queue, but no finer than timers can manage.
-	paceGain  = 1.25
-	paceGrain = time.Millisecond
 	// smallPacket covers acknowledgements, keystrokes and voice.
 	smallPacket = MTU / 4
+	// A round trip gets at least fastReports, so that each frees only a small burst,
+	// or slowReports while the window is under fewFrames.
+	fastReports, slowReports = 5, 3
+	fewFrames                = 96
 	// noticeableLoss is the loss at which waiting for repairs becomes part of a path's delay.
 	noticeableLoss = 0.002
 )
@@ -39,16 +41,12 @@ type path struct {
 	// flight holds the frames from sequence number first on, whose fate is not yet known.
 	flight deque[record]
 	first  uint32
-	// Positions count the bytes sent on the path: all of them, and up to the newest reported.
-	sent, reported uint64
 
-	delays delays
-	losses losses
-	window window
-	health health
-	// credit is what pacing allows to be sent, as of credited.
-	credit   float64
-	credited Time
+	delays     delays
+	congestion congestion.Controller
+	health     health
+	// free is set once the route has shown that the path is not metered. A suspect path's cost does not say.
+	free bool
 
 	// rank is how fit the path is just now, and part how much of the traffic it is due.
 	rank share.Rank
@@ -74,10 +72,15 @@ type choice struct {
 type record struct {
 	item
 	sent     Time
+	size     int
 	position uint64
 }
 
-func (p *path) inFlight() float64 { return float64(p.sent - p.reported) }
+func (p *path) offer(c choice) {
+	if p.choice = c; c.cost < routing.SuspectCost {
+		p.free = c.cost < routing.MeteredCost
+	}
+}
 
 func (p *path) rtt() Time {
 	if !p.delays.known() {
@@ -91,84 +94,66 @@ func (p *path) transit() Time {
 	if !p.delays.known() {
 		return assumedRTT / 2
 	}
-	return p.delays.base()/2 + p.delays.queue
+	lowest := p.congestion.LowestRTT()
+	return max(min(p.delays.latest, p.delays.smoothed), lowest) - lowest/2
 }
 
 // latency is how long a run of frames takes to arrive whole.
 func (p *path) latency() Time {
-	if p.losses.rate > noticeableLoss {
+	if p.congestion.Loss() > noticeableLoss {
 		return p.transit() + p.rtt()
 	}
 	return p.transit()
 }
 
-// speed is what the window lets through, in bytes a second.
-func (p *path) speed() float64 { return p.window.size / max(p.rtt(), time.Millisecond).Seconds() }
-
-// earn adds the pacing credit that has built up.
-func (p *path) earn(now Time) {
-	pace := paceGain * p.speed()
-	p.credit = min(p.credit+pace*(now-p.credited).Seconds(), max(pace*max(p.window.target/2, paceGrain).Seconds(), 2*frameBytes))
-	if p.window.starting {
-		p.credit = p.window.size
+// paceFlags asks for as few reports as will do. If they fill a thin way back, the round trip grows, and they slow down.
+func (p *path) paceFlags() uint8 {
+	reports, pace := Time(fastReports), len(reportIntervals)-1
+	if p.congestion.Window() < fewFrames*congestion.FrameBytes {
+		reports = slowReports
 	}
-	p.credited = now
-}
-
-// open reports whether a queued frame may be sent now.
-func (p *path) open() bool { return p.inFlight() < p.window.size && p.credit > 0 }
-
-// opensAt is when pacing will next allow a frame that the window has room for.
-func (p *path) opensAt() Time {
-	if p.credit > 0 || p.inFlight() >= p.window.size {
-		return Never
+	for pace > 0 && reports*reportIntervals[pace] > p.delays.smoothed {
+		pace--
 	}
-	return p.credited + max(seconds(-p.credit/(paceGain*p.speed())), paceGrain/2)
+	return uint8(pace) << paceShift
 }
 
 // ajar reports whether there is room for an urgent packet. It may overdraw the
-// window a little, or more if it is too small to lengthen a queue.
+// window a little, or more if it is too small to lengthen a queue. TCP's acks are
+// small too, but can be enough to fill a thin path.
 func (p *path) ajar(it *item) bool {
-	if it.buffer == nil || it.buffer.size <= smallPacket {
-		return p.inFlight() < 3*p.window.size+initialWindow
+	if it.buffer == nil || it.buffer.size <= smallPacket && !it.expendable {
+		return p.congestion.InFlight() < 3*p.congestion.Window()+congestion.InitialWindow
 	}
-	return p.inFlight() < 1.25*p.window.size+frameBytes
+	return p.congestion.Ajar()
 }
 
 // track records a frame as sent.
 func (p *path) track(now Time, it item, size int) {
 	p.health.sending(now, p.flight.len() == 0)
-	p.sent += uint64(size)
-	p.credit -= float64(size)
-	p.flight.push(record{item: it, sent: now, position: p.sent})
-	p.window.round.peakFlight = max(p.window.round.peakFlight, p.inFlight())
+	p.flight.push(record{item: it, sent: now, size: size, position: p.congestion.Sent(now, size)})
 }
 
 // untrack removes the oldest frame in flight.
 func (p *path) untrack() record {
-	r := p.flight.pop()
 	p.first++
-	p.reported = max(p.reported, r.position)
-	return r
+	return p.flight.pop()
 }
 
-// measure takes the timing from a report, if it tells of a frame not reported before.
-func (p *path) measure(now Time, r *report, rivals int) {
-	i := since(r.newest, p.first)
-	if i < 0 || i >= p.flight.len() || p.flight.at(i).position <= p.reported {
-		return
+// writeOff removes the oldest frame in flight, whose report will not be waited for.
+func (p *path) writeOff() item {
+	r := p.untrack()
+	p.congestion.Outage(r.position)
+	return r.item
+}
+
+// acked describes the frames that a report is the first to tell of, if there are any.
+func (p *path) acked(r *report) (congestion.Ack, bool) {
+	newest := since(r.newest, p.first)
+	oldest := sort.Search(newest+1, func(i int) bool { return p.congestion.Pending(p.flight.at(i).position) })
+	if oldest > newest {
+		return congestion.Ack{}, false
 	}
-	newest := p.flight.at(i)
-	p.delays.add(now, newest.sent, r)
-	p.window.report(now, sample{
-		progress:     progress{position: newest.position, arrived: r.arrived},
-		acknowledged: float64(newest.position - p.reported),
-		sent:         p.sent,
-		cycle:        max(now-newest.sent, time.Microsecond),
-		queue:        p.delays.queue,
-		base:         p.delays.base(),
-		rivals:       rivals,
-		overflowing:  p.losses.overflowing,
-	})
-	p.reported = newest.position
+	last := p.flight.at(newest)
+	return congestion.Ack{Position: last.position, OldestSent: p.flight.at(oldest).sent, NewestSent: last.sent, Arrived: r.arrived}, true
 }

@@ -1,6 +1,7 @@
 package multipath
 
 import (
+	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/drop"
@@ -27,56 +28,73 @@ func (s *Sender) Report(now Time, plaintext []byte) {
 		s.config.Drops.Count(drop.BadFrame)
 		return
 	}
-	var p *path
-	rivals := 0
-	for _, candidate := range s.paths {
-		if candidate.id == r.path {
-			p = candidate
-		}
-		if candidate.window.contest.on(now) {
-			rivals++
-		}
-	}
-	if p == nil || since(r.newest, p.first) >= p.flight.len() {
+	i := slices.IndexFunc(s.paths, func(p *path) bool { return p.id == r.path })
+	if i < 0 || since(r.newest, s.paths[i].first) >= s.paths[i].flight.len() {
 		return
 	}
-	// What was lost in an outage says nothing of how lossy the path is.
+	p := s.paths[i]
+	// What was lost in an outage says nothing of how lossy or how fast the path is.
 	outage := p.health.failed
 	p.health.heard(now)
-	p.measure(now, &r, rivals)
-	for p.flight.len() > 0 && since(r.settled, p.first) >= 0 {
+	ack, fresh := p.acked(&r)
+	s.settle(now, p, &r, outage)
+	if !fresh {
+		return
+	}
+	p.delays.add(now - ack.NewestSent - r.held)
+	if outage && p.congestion.Measured() {
+		p.congestion.Outage(ack.Position)
+		return
+	}
+	ack.Coupled = s.cappedPaths()
+	p.congestion.Acked(now, ack)
+}
+
+// settle releases or repairs the frames whose fate a report gives.
+func (s *Sender) settle(now Time, p *path, r *report, outage bool) {
+	for since(r.settled, p.first) >= 0 && since(r.newest, p.first) >= 0 {
 		lost := r.missing(p.first)
 		frame := p.untrack()
-		if !outage && p.losses.add(now, frame.sent, lost) {
-			p.window.overflowed(now, p.delays.queue)
+		if !outage {
+			p.congestion.Settled(frame.sent, frame.size, lost)
 		}
-		if !lost {
+		if lost {
+			s.repair(now, frame.item, 1)
+		} else {
 			s.release(&frame.item)
-			continue
 		}
-		p.window.lost(now, frame.sent, p.delays.queue)
-		s.repair(now, frame.item, 1)
 	}
 }
 
+func (s *Sender) cappedPaths() (n int) {
+	for _, p := range s.paths {
+		if p.congestion.Capped() {
+			n++
+		}
+	}
+	return n
+}
+
 // abandon takes the frames in flight off a path that will not deliver them.
-// Sending these again is free, as the window has bounded them.
-func (s *Sender) abandon(now Time, p *path) {
+// Sending these again is free, as the window has bounded them. It reports whether there were any.
+func (s *Sender) abandon(now Time, p *path) bool {
 	// Ants at the end stay, so that the path is measured as it recovers.
 	keep := 0
 	for keep < p.flight.len() && p.flight.at(p.flight.len()-1-keep).expendable {
 		keep++
 	}
+	moved := p.flight.len() > keep
 	for p.flight.len() > keep {
-		s.repair(now, p.untrack().item, 0)
+		s.repair(now, p.writeOff(), 0)
 	}
+	return moved
 }
 
 // expire forgets frames that were never reported.
 func (s *Sender) expire(now Time, p *path) {
 	for p.flight.len() > 0 && now-p.flight.at(0).sent > flightAge+p.rtt() {
-		frame := p.untrack()
-		s.giveUp(&frame.item, drop.Unrepaired)
+		it := p.writeOff()
+		s.giveUp(&it, drop.Unrepaired)
 	}
 }
 
@@ -104,11 +122,12 @@ func (s *Sender) serveRepairs(now Time, wire Wire) {
 			best = s.usable[0]
 		}
 		for _, p := range s.spillways {
-			if p.ajar(next) && p.losses.usual < hopelessLoss && (best == nil || p.transit() < best.transit()) {
+			if p.ajar(next) && p.congestion.UsualLoss() < hopelessLoss && (best == nil || p.transit() < best.transit()) {
 				best = p
 			}
 		}
 		if best == nil {
+			s.usable[0].congestion.Limited()
 			return
 		}
 		s.send(now, wire, best, s.repairs.pop())

@@ -4,6 +4,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/overlayd/overlayd/internal/congestion"
 	"github.com/overlayd/overlayd/internal/share"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
@@ -17,10 +18,10 @@ func (s *Sender) SetRoute(now Time, route routing.Route, neighbour func(overlay.
 	for _, c := range choices(route, neighbour) {
 		i := slices.IndexFunc(old, func(p *path) bool { return p.way.same(c.way) })
 		if i < 0 {
-			s.paths = append(s.paths, &path{choice: c, id: s.freePathID(old), first: s.config.Rand.Uint32(), window: newWindow()})
-			continue
+			i = len(old)
+			old = append(old, &path{id: s.freePathID(old), first: s.config.Rand.Uint32(), congestion: congestion.New()})
 		}
-		old[i].choice = c
+		old[i].offer(c)
 		s.paths = append(s.paths, old[i])
 		old = slices.Delete(old, i, i+1)
 	}
@@ -90,11 +91,11 @@ func (s *Sender) rankPaths(now Time, wire Wire) {
 	best := share.Divide(ranked[:len(s.paths)])
 	s.usable = s.usable[:0]
 	for i, p := range s.paths {
+		p.congestion.Advance(now)
 		if p.part = ranked[i].Share; p.rank == best {
-			p.earn(now)
 			s.usable = append(s.usable, p)
-		} else if p.rank == share.Dead || p.health.failed {
-			s.abandon(now, p)
+		} else if p.health.failed && s.abandon(now, p) {
+			s.failovers++
 		}
 	}
 	if best == share.Dead {

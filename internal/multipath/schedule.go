@@ -5,7 +5,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/congestion"
 	"github.com/overlayd/overlayd/internal/drop"
+	"github.com/overlayd/overlayd/internal/share"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -17,8 +19,9 @@ const (
 	// hopelessLoss is how much more a path may lose than a flow's own and still be worth spilling onto.
 	hopelessLoss = 0.1
 
-	minBacklog = 10 * time.Millisecond
-	maxBacklog = 300 * time.Millisecond
+	minBacklog   = 10 * time.Millisecond
+	surgeBacklog = 120 * time.Millisecond
+	maxBacklog   = 400 * time.Millisecond
 )
 
 // serveFlows sends what the paths have room for: first light flows, then the others in turn.
@@ -46,12 +49,12 @@ func (s *Sender) serveFlows(now Time, wire Wire) {
 // serve gives a flow its turn, and reports whether it sent anything.
 func (s *Sender) serve(now Time, wire Wire, f *flow) bool {
 	home, before := s.homeOf(f), f.queue.len()
-	if home.open() && f.congested(now, s.backlog, 2*(s.backlog+home.rtt())+minBacklog) {
+	if home.congestion.Open() && f.congested(now, s.backlog, 2*(s.backlog+home.rtt())+minBacklog) {
 		s.giveUp(f.queue.at(0), drop.Congestion)
 	}
 	for range min(quantum, before) {
-		if !home.open() {
-			home.window.round.limited = true
+		if !home.congestion.Open() {
+			home.congestion.Limited()
 			if s.config.Mode == Auto && f.bonds() {
 				s.spill(now, wire, f)
 			}
@@ -67,18 +70,18 @@ func (s *Sender) serve(now Time, wire Wire, f *flow) bool {
 // anyway. So it never delays the flow, and is not used until the backlog is that long.
 func (s *Sender) spill(now Time, wire Wire, f *flow) {
 	home := f.home
-	speed := home.speed() / float64(max(1, home.homed))
+	speed := home.congestion.Speed() / float64(max(1, home.homed))
 	depth, lead := 0.0, Time(0)
 	for _, p := range s.spillways {
-		if p == home || p.losses.usual > home.losses.usual+hopelessLoss || p.way.First == home.way.First && !p.way.Explicit {
+		if p == home || p.congestion.UsualLoss() > home.congestion.UsualLoss()+hopelessLoss || p.way.First == home.way.First && !p.way.Explicit {
 			continue
 		}
 		next := max(0, p.latency()-home.latency()) + spillMargin
-		depth += speed * (next - lead).Seconds() / frameBytes
-		lead, speed = next, speed+p.speed()/float64(1+p.homed)
+		depth += speed * (next - lead).Seconds() / congestion.FrameBytes
+		lead, speed = next, speed+p.congestion.Speed()/float64(1+p.homed)
 		for n := 0; n < quantum && int(depth) < f.queue.len(); n++ {
-			if !p.open() {
-				p.window.round.limited = true
+			if !p.congestion.Open() {
+				p.congestion.Limited()
 				break
 			}
 			s.launch(now, wire, p, f.queue.take(int(depth)))
@@ -89,21 +92,24 @@ func (s *Sender) spill(now Time, wire Wire, f *flow) {
 // plan works out, from the usable paths, how flows may queue and how long the far end should wait for order.
 func (s *Sender) plan() {
 	s.spillways = s.spillways[:0]
-	for _, p := range s.usable {
-		if !p.twin && p.delays.known() && s.config.Mode == Auto {
+	for _, p := range s.paths {
+		// A path that is held back is no place for a call, but while it answers it can add to a transfer.
+		fit := slices.Contains(s.usable, p) || p.rank == share.HeldBack && p.free && !p.health.failed
+		if fit && !p.twin && p.delays.known() && s.config.Mode == Auto {
 			s.spillways = append(s.spillways, p)
 		}
 	}
 	slices.SortFunc(s.spillways, func(a, b *path) int { return cmp.Compare(a.latency(), b.latency()) })
 
 	best := s.usable[0]
-	quickest, slowest, longest := best.latency(), best.latency(), best.rtt()
+	quickest, slowest, longest, swing := best.latency(), best.latency(), best.rtt(), best.congestion.Allowance()
 	for _, p := range s.spillways {
 		quickest, slowest, longest = min(quickest, p.latency()), max(slowest, p.latency()), max(longest, p.rtt())
+		swing = max(swing, p.congestion.Allowance())
 	}
 	// A backlog must be long enough to reach the slowest path, even just after
-	// the flow's sender has cut its window by a third.
-	s.backlog = min(slowest-quickest+(slowest+longest/2)/2+minBacklog, maxBacklog)
+	// the flow's sender has cut its window by a third. Where a path swings, it must also last out a surge.
+	s.backlog = min(slowest-quickest+(slowest+longest/2)/2+swing+min(max(6*longest, minBacklog), surgeBacklog), maxBacklog)
 	s.hold = maxTries*longest + 2*s.backlog + outage/2
 }
 
@@ -135,7 +141,7 @@ func (s *Sender) send(now Time, wire Wire, p *path, it item) {
 
 // transmit writes a frame to the wire, and returns its size as windows count it.
 func (s *Sender) transmit(now Time, wire Wire, p *path, it item) int {
-	h := header{kind: kindSkip, path: p.id, seq: p.first + uint32(p.flight.len()), number: it.number, back: it.back, hold: s.hold}
+	h := header{kind: kindSkip, flags: p.paceFlags(), path: p.id, seq: p.first + uint32(p.flight.len()), number: it.number, back: it.back, hold: s.hold}
 	plaintext := s.scratch[:]
 	if b := it.buffer; b != nil {
 		h.kind, plaintext = kindPacket, b.bytes[:headerSize+b.size]

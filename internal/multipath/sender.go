@@ -5,17 +5,12 @@ import (
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/congestion"
 	"github.com/overlayd/overlayd/internal/drop"
 	"github.com/overlayd/overlayd/overlay"
-	"github.com/overlayd/overlayd/overlay/routing"
 )
 
 const (
-	// maxQueued bounds the packets that wait in one tunnel. Heavy flows get most of it.
-	maxQueued = 4096
-	// A tunnel with no keys or no route keeps up to maxStalled packets, each for up to maxWait.
-	maxStalled = 512
-	maxWait    = 5 * time.Second
 	// sweepEvery is how often a tunnel in use tidies and rebalances its flows.
 	sweepEvery = 500 * time.Millisecond
 	// lingers is how long after its last packet a tunnel counts as in use.
@@ -64,6 +59,8 @@ type Sender struct {
 	// backlog is how long a flow may queue before it is told to slow down, and hold
 	// how long the far end should wait for a missing packet.
 	backlog, hold Time
+	// speed is about the most that the paths have carried of late, in bytes a second.
+	speed float64
 
 	flows  map[uint64]*flow
 	recent *flow
@@ -76,6 +73,8 @@ type Sender struct {
 	repairs  deque[item]
 	budget   float64
 	repaired uint64
+	// failovers counts the times that traffic was taken off a path that had stopped answering.
+	failovers uint64
 
 	// busyUntil is when the tunnel stops counting as in use, and probeAt when every path was last asked for.
 	busyUntil, nextSweep, probeAt Time
@@ -101,7 +100,10 @@ func (s *Sender) Submit(now Time, t Traffic, buffer *Buffer) {
 	if f.class = t.Class; t.Expendable && t.Class != overlay.Critical {
 		f.class = overlay.Interactive
 	}
-	if s.overfull(now, f) {
+	if t.Expendable {
+		s.supersede(now, f)
+	}
+	if s.overfull(f) {
 		s.config.Drops.Count(drop.QueueFull)
 		s.config.Pool.Put(buffer)
 		return
@@ -118,18 +120,6 @@ func (s *Sender) Submit(now Time, t Traffic, buffer *Buffer) {
 	}
 	f.queue.push(it)
 	s.queued++
-}
-
-// overfull reports whether a flow may queue no more. A flow with little queued
-// is let in for longest, so that one that floods does not shut out the rest.
-func (s *Sender) overfull(now Time, f *flow) bool {
-	switch {
-	case s.stalled:
-		return s.queued >= maxStalled
-	case f.queue.len() < 4:
-		return s.queued >= maxQueued
-	}
-	return s.queued >= maxQueued*7/8 || s.config.Pool.scarce() || f.wait(now) > 3*s.backlog+outage/2
 }
 
 // Advance sends whatever can be sent, and returns when to call it again.
@@ -161,7 +151,7 @@ func (s *Sender) watch(now Time, wire Wire, p *path) Time {
 	}
 	h := &p.health
 	// A metered path that is not needed gets no ants, unless a person asks.
-	spare := p.cost >= routing.MeteredCost && !slices.Contains(s.usable, p)
+	spare := !p.free && !slices.Contains(s.usable, p)
 	switch {
 	case h.lastAnt < s.probeAt:
 		s.sendAnt(now, wire, p)
@@ -176,8 +166,8 @@ func (s *Sender) watch(now Time, wire Wire, p *path) Time {
 	case p.flight.len() == 0 && !p.twin && (!p.delays.known() || now-h.answered > standbyAnts):
 		s.sendAnt(now, wire, p)
 	}
-	if s.queued > 0 && p.rank == s.usable[0].rank {
-		return min(p.nextAnt(), p.opensAt())
+	if s.queued+s.repairs.len() > 0 && (p.rank == s.usable[0].rank || slices.Contains(s.spillways, p)) {
+		return min(p.nextAnt(), p.congestion.OpensAt())
 	}
 	return p.nextAnt()
 }
@@ -191,27 +181,12 @@ func (s *Sender) sweep(now Time) {
 	s.discard(now-maxWait, reason)
 	for _, p := range s.paths {
 		if s.expire(now, p); p.carried.bitsPerSecond(now) == 0 {
-			p.losses.fade()
+			p.congestion.Rest()
 		}
 	}
+	s.trim()
 	s.forgetIdleFlows(now)
 	s.rebalance(now)
-}
-
-// discard drops the packets that have waited since before a time.
-func (s *Sender) discard(before Time, reason drop.Reason) {
-	trim := func(queue *deque[item]) (n int) {
-		for ; queue.len() > 0 && queue.at(0).queued < before; n++ {
-			it := queue.pop()
-			s.giveUp(&it, reason)
-		}
-		return n
-	}
-	trim(&s.repairs)
-	s.waiting = slices.DeleteFunc(s.waiting, func(f *flow) bool {
-		s.queued -= trim(&f.queue)
-		return f.queue.len() == 0
-	})
 }
 
 // PeerRestarted gives up on what was sent to the peer's former self, which may
@@ -227,7 +202,7 @@ func (s *Sender) PeerRestarted() {
 				s.repairs.push(frame.item)
 			}
 		}
-		p.health, p.delays, p.window = health{}, delays{}, newWindow()
+		p.health, p.delays, p.congestion = health{}, delays{}, congestion.New()
 	}
 }
 

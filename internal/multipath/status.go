@@ -50,7 +50,7 @@ func (s *Sender) Paths(now, since Time) []PathStatus {
 	total := 0.0
 	for _, p := range s.paths {
 		if !p.twin {
-			all = append(all, PathStatus{Link: p.way.First, Via: p.via, RTT: p.delays.latest, Loss: p.losses.rate})
+			all = append(all, PathStatus{Link: p.way.First, Via: p.via, RTT: p.delays.latest, Loss: p.congestion.Loss()})
 		}
 		status, rate := &all[len(all)-1], p.carried.bitsPerSecond(now)
 		status.Share += p.share
@@ -84,6 +84,9 @@ func (s *Sender) Unheard(now, atLeast Time) bool {
 
 // Repaired is the number of packets that have been sent again.
 func (s *Sender) Repaired() uint64 { return s.repaired }
+
+// Failovers is the number of times that packets in flight were moved off a path that had stopped answering.
+func (s *Sender) Failovers() uint64 { return s.failovers }
 
 // Demand describes the tunnel's traffic to the routing protocol.
 func (s *Sender) Demand(now Time, to overlay.NodeID) routing.Demand {

@@ -16,9 +16,9 @@ var networks = flag.Int("networks", 4, "random networks to bond over")
 
 func TestOneFlowFillsItsPathsInOrder(t *testing.T) {
 	shallow := wire(40, 20*ms, 0)
-	shallow.buffer = 3 * ms
+	shallow.there.Buffer = bytesIn(40, 3*ms)
 	jittery := wire(30, 20*ms, 0)
-	jittery.jitter = 8 * ms
+	jittery.there.Late = 0.3
 	for name, c := range map[string]struct {
 		mode   Mode
 		cables []*cable
@@ -43,7 +43,7 @@ func TestOneFlowFillsItsPathsInOrder(t *testing.T) {
 			if rate < c.want || flow.early > 0 {
 				t.Errorf("%.1f Mbit/s with %d packets out of order; want %.1f and none", rate, flow.early, c.want)
 			}
-			if c.cables[0].loss == 0 && c.want > 5 && ping.worst > c.cables[0].rtt/2+50*ms {
+			if c.cables[0].there.Loss == 0 && c.want > 5 && ping.worst > c.cables[0].there.Delay+50*ms {
 				t.Errorf("a ping beside it took %v", ping.worst)
 			}
 		})
@@ -54,8 +54,8 @@ func TestCongestionReachesTheSender(t *testing.T) {
 	w := newWorld(t, Auto, 1, wire(10, 20*ms, 0))
 	flow := w.bulk()
 	w.run(20 * time.Second)
-	if w.drops[drop.Congestion].Load() < 2 || flow.window > 100 {
-		t.Errorf("after %d drops the sender's window is %.0f packets, on a path that holds 17", w.drops[drop.Congestion].Load(), flow.window)
+	if w.drops[drop.Congestion].Load() < 2 || flow.window > 200 {
+		t.Errorf("after %d drops the sender's window is %.0f packets, on a path that holds 17 and a backlog of 130", w.drops[drop.Congestion].Load(), flow.window)
 	}
 }
 
@@ -87,8 +87,8 @@ func TestASharedBottleneckIsSharedFairly(t *testing.T) {
 	for _, buffer := range []Time{5 * ms, 10 * ms, 15 * ms, 40 * ms, 150 * ms} {
 		for paths := 1; paths <= 2; paths++ {
 			t.Run(fmt.Sprint(buffer, paths), func(t *testing.T) {
-				first, second := wire(15, 20*ms, 0), wire(15, 24*ms, 0)
-				first.buffer, second.bottleneck = buffer, first.bottleneck
+				first, second := wire(15, 20*ms, 0), wire(15, 28*ms, 0)
+				first.there.Buffer, second.there = bytesIn(15, buffer), first.there
 				w := newWorld(t, Auto, 1, []*cable{first, second}[:paths]...)
 				ours := w.bulk()
 				w.run(time.Second)
@@ -125,7 +125,7 @@ func TestBondingNeverLosesToTheBestPath(t *testing.T) {
 			cables = append(cables, wire(rate, rtt, loss))
 			best, sum, about = max(best, rate), sum+rate, about+fmt.Sprintf(" %.0f/%v/%.1f%%", rate, rtt, 100*loss)
 		}
-		slices.SortFunc(cables, func(a, b *cable) int { return int(a.rtt - b.rtt) })
+		slices.SortFunc(cables, func(a, b *cable) int { return int(a.there.Delay - b.there.Delay) })
 		w := newWorld(t, Auto, seed, cables...)
 		flow := w.bulk()
 		w.run(2 * time.Second)

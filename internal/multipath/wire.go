@@ -3,6 +3,8 @@ package multipath
 import (
 	"encoding/binary"
 	"time"
+
+	"github.com/overlayd/overlayd/internal/congestion"
 )
 
 const (
@@ -12,6 +14,8 @@ const (
 	// MinPacketFrame is the length of a frame with nothing but an IPv4 header in it.
 	MinPacketFrame = headerSize + 20
 
+	// overhead is the part of every frame that is headers, this layer's and those below.
+	overhead   = congestion.FrameBytes - MTU
 	headerSize = 13
 	reportSize = 18
 	gapSize    = 6
@@ -28,7 +32,13 @@ const (
 	kindMask    = 0x0f
 	flagPartial = 0x10
 	flagLazy    = 0x20
+	paceShift   = 6
 )
+
+// reportIntervals are those that a frame can ask for.
+var reportIntervals = [...]Time{time.Millisecond, 4 * time.Millisecond, 16 * time.Millisecond, 64 * time.Millisecond}
+
+func reportInterval(flags uint8) Time { return reportIntervals[flags>>paceShift] }
 
 // header starts every frame but a report.
 type header struct {

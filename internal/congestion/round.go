@@ -1,0 +1,57 @@
+package congestion
+
+import "time"
+
+// minRound makes a round on a short path span enough acks to measure a rate.
+const minRound = 10 * time.Millisecond
+
+// round gathers the acks of one round trip: until a frame sent in it is acked.
+type round struct {
+	started Time
+	// from is the ack that ended the round before, and end the last position sent by then.
+	from Ack
+	end  uint64
+
+	acks                  int
+	lowestRTT             Time
+	totalRTT, totalBack   Time
+	peakFlight, lostBytes float64
+	// limited is set if the window or its pacing held a frame back.
+	limited bool
+	// spoilt is set if a pause lowered the round's rate. It shows again a round later, in the acks.
+	spoilt, spoilsNext bool
+}
+
+func (c *Controller) nextRound(now Time, ack Ack) round {
+	return round{started: now, from: ack, end: c.sent, lowestRTT: Never, peakFlight: c.InFlight(), spoilt: c.round.spoilsNext}
+}
+
+func (r *round) spoil() { r.spoilt, r.spoilsNext = true, true }
+
+func (r *round) begun() bool { return r.end > 0 }
+
+func (r *round) over(now Time, ack Ack) bool {
+	return ack.Position > r.end && now-r.started >= minRound
+}
+
+func (r *round) add(ack timedAck) {
+	r.acks++
+	r.totalRTT += ack.rtt
+	r.totalBack += ack.back
+	r.lowestRTT = min(r.lowestRTT, ack.rtt)
+}
+
+func (r *round) meanRTT() Time { return max(r.totalRTT/Time(r.acks), time.Microsecond) }
+
+func (r *round) meanBack() Time { return r.totalBack / Time(r.acks) }
+
+// foundNoQueue reports whether the frames waited less than half as long as they would have on a full path.
+func (r *round) foundNoQueue(lowest, fullRTT Time) bool {
+	empty := lowest + r.meanBack()
+	return r.meanRTT()-empty < max(fullRTT-empty, minTarget)/2
+}
+
+func (r *round) delivery(now Time, last Ack) delivery {
+	bytes := max(float64(last.Position-r.from.Position)-r.lostBytes, 0)
+	return delivery{bytes: bytes, acked: now - r.started, sent: last.NewestSent - r.from.NewestSent}
+}
