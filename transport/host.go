@@ -20,6 +20,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/overlayd/overlayd/internal/clock"
 	"github.com/overlayd/overlayd/internal/underlay"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
@@ -33,7 +34,7 @@ type Host struct {
 	// bound is the one address to use, or zero.
 	bound    netip.Addr
 	boot     uint64
-	started  time.Time
+	clock    clock.Stopwatch
 	knockKey wire.KnockKey
 	linkTLS  *tls.Config
 
@@ -134,7 +135,7 @@ func splitHostPort(s string) (host string, port uint16, err error) {
 
 func newHost(config Config) *Host {
 	h := &Host{
-		config: config, boot: random(), started: time.Now(),
+		config: config, boot: random(), clock: clock.Start(),
 		knockKey: wire.NewKnockKey(deriveKey(config.Secret, "knock")),
 		linkTLS:  withALPN(config.TLS, linkALPN),
 		gate:     newGate(), notices: newNotices(config.Logger),
@@ -232,7 +233,7 @@ func (h *Host) allLinks() []*Link {
 }
 
 // now is the time for the state machines, which take zero to mean never.
-func (h *Host) now() time.Duration { return time.Since(h.started) + time.Hour }
+func (h *Host) now() time.Duration { return h.clock.Elapsed() + time.Hour }
 
 // ownKey returns a key that only this node has, in any of its runs.
 func (h *Host) ownKey(purpose string) [32]byte {

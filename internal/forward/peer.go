@@ -112,6 +112,7 @@ func (p *peer) wakeSender() {
 	defer p.plane.outputs.Put(out)
 	p.sendMu.Lock()
 	defer p.sendMu.Unlock()
+	p.sendAlarm.rang()
 	p.send(p.plane.now(), out)
 }
 
@@ -131,6 +132,7 @@ func (p *peer) wakeReceiver() {
 	defer p.plane.outputs.Put(out)
 	p.receiveMu.Lock()
 	defer p.receiveMu.Unlock()
+	p.receiveAlarm.rang()
 	p.receive(p.plane.now(), out)
 }
 
@@ -198,7 +200,7 @@ func (p *peer) status() TunnelStatus {
 	defer p.sendMu.Unlock()
 	return TunnelStatus{
 		Peer: p.id, Keyed: p.keys.Current(p.plane.now()) != nil,
-		Sent: p.sentBytes, Received: p.receivedBytes.Load(), Repaired: p.sender.Repaired(),
+		Sent: p.sentBytes, Received: p.receivedBytes.Load(), Repaired: p.sender.Repaired(), Failovers: p.sender.Failovers(),
 	}
 }
 

@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/access"
+	"github.com/overlayd/overlayd/internal/clock"
 	"github.com/overlayd/overlayd/internal/device"
 	"github.com/overlayd/overlayd/internal/drop"
 	"github.com/overlayd/overlayd/internal/multipath"
@@ -85,7 +86,7 @@ func (t *Table) neighbour(id overlay.LinkID) overlay.NodeID {
 // Plane is one node's data plane.
 type Plane struct {
 	config  Config
-	started time.Time
+	clock   clock.Stopwatch
 	table   atomic.Pointer[Table]
 	subnets atomic.Pointer[subnet.Table]
 	device  atomic.Pointer[device.Device]
@@ -113,14 +114,14 @@ func New(config Config) *Plane {
 	if config.Logger == nil {
 		config.Logger = slog.New(slog.DiscardHandler)
 	}
-	p := &Plane{config: config, started: time.Now(), peers: map[overlay.NodeID]*peer{}}
+	p := &Plane{config: config, clock: clock.Start(), peers: map[overlay.NodeID]*peer{}}
 	p.Steer(config.Multipath, nil)
 	p.table.Store(&Table{})
 	p.subnets.Store(&subnet.Table{})
 	return p
 }
 
-func (p *Plane) now() time.Duration { return time.Since(p.started) }
+func (p *Plane) now() time.Duration { return p.clock.Elapsed() }
 
 // Table returns the table in force.
 func (p *Plane) Table() *Table { return p.table.Load() }

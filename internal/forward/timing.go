@@ -29,6 +29,9 @@ func (a *alarm) set(now, deadline time.Duration) {
 	}
 }
 
+// rang must be called by ring. The timer runs by another clock than the deadlines, so it may ring before one.
+func (a *alarm) rang() { a.at = 0 }
+
 func (a *alarm) stop() {
 	if a.timer != nil {
 		a.timer.Stop()

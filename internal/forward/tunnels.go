@@ -70,6 +70,8 @@ type TunnelStatus struct {
 	Peer                     overlay.NodeID
 	Keyed                    bool
 	Sent, Received, Repaired uint64
+	// Failovers counts the times that traffic left a path that had stopped answering.
+	Failovers uint64
 }
 
 // Tunnels describes every tunnel, in order of peer.
