@@ -4,6 +4,7 @@
 # make lint    the linter, and go vet for Linux, macOS and Windows
 # make image   the container image "overlayd", with no pull
 # make dist    binaries for every platform, packages and checksums, in dist/; VERSION=1.2.3 names them
+# make sweep   one flow over 500 seeded networks with weather, on virtual time
 # make bench   the benchmarks, as root; BENCH='-scenarios bond' passes flags
 
 SHELL := bash
@@ -27,7 +28,7 @@ PEER_DAEMONS  := nebula yggdrasil babeld
 FUZZ     ?= ./...
 FUZZTIME ?= 30s
 
-.PHONY: build test fuzz lint image dist bench clean
+.PHONY: build test fuzz sweep lint image dist bench clean
 
 build:
 	go build -o bin/overlayd ./cmd/overlayd
@@ -38,6 +39,9 @@ test: $(GOTESTSUM) $(SERVERS)
 
 fuzz:
 	@.ci/fuzz $(FUZZTIME) $(FUZZ)
+
+sweep:
+	go test ./internal/multipath -run '^TestSweep$$' -count 1 -timeout 1h -v -sweep 500
 
 # What is compiled here for Linux serves the lab too. For the others only types matter, so nothing is optimised.
 lint: $(LINTER)

@@ -26,7 +26,7 @@ func (c *core) describeCounters(s *admin.Status) {
 	}
 	for _, t := range c.plane.Tunnels() {
 		s.Tunnels = append(s.Tunnels, admin.Tunnel{
-			Peer: c.name(t.Peer), Keyed: t.Keyed, Sent: t.Sent, Received: t.Received, Repaired: t.Repaired,
+			Peer: c.name(t.Peer), Keyed: t.Keyed, Sent: t.Sent, Received: t.Received, Repaired: t.Repaired, Failovers: t.Failovers,
 		})
 	}
 }

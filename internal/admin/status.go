@@ -54,6 +54,8 @@ type Tunnel struct {
 	Received uint64 `json:"received_bytes"`
 	// Repaired counts the packets sent again after a loss.
 	Repaired uint64 `json:"repaired"`
+	// Failovers counts the times that traffic left a path that had stopped answering.
+	Failovers uint64 `json:"failovers"`
 }
 
 // Tally counts messages since the node started.

@@ -119,6 +119,7 @@ func (s series) tunnels(status *admin.Status) {
 		tunnel.counter("tunnel_sent_bytes", "Bytes of IP packets put into the tunnel.", t.Sent)
 		tunnel.counter("tunnel_received_bytes", "Bytes of IP packets delivered from the tunnel.", t.Received)
 		tunnel.counter("tunnel_repairs", "Packets sent again after a loss.", t.Repaired)
+		tunnel.counter("tunnel_failovers", "Times that traffic left a path that had stopped answering.", t.Failovers)
 		for i, p := range routes[t.Peer] {
 			path := s.with("peer", t.Peer, "path", strconv.Itoa(i))
 			path.gauge("path_up", "0 while the path does not answer.", truth(!p.Down))

@@ -17,7 +17,7 @@ type Status struct {
 		Paths []PathStatus
 	}
 	Drops   map[string]uint64
-	Tunnels []struct{ Repaired uint64 }
+	Tunnels []struct{ Repaired, Failovers uint64 }
 }
 
 // A Member is another node, as this one knows it.

@@ -77,12 +77,12 @@ func (t *trial) noteCounts(n network) {
 	}
 	for _, node := range n.Mesh.Nodes {
 		status := node.Status()
-		var repaired uint64
+		var repaired, failovers uint64
 		for _, tunnel := range status.Tunnels {
-			repaired += tunnel.Repaired
+			repaired, failovers = repaired+tunnel.Repaired, failovers+tunnel.Failovers
 		}
-		if repaired > 0 || len(status.Drops) > 0 {
-			t.Logf("%s repaired %d and dropped %v", status.Name, repaired, status.Drops)
+		if repaired+failovers > 0 || len(status.Drops) > 0 {
+			t.Logf("%s failed over %d times, repaired %d and dropped %v", status.Name, failovers, repaired, status.Drops)
 		}
 	}
 }
