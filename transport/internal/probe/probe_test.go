@@ -302,3 +302,16 @@ func TestIdleEndsTakeTurnsEvenOnceTheirAsksHaveCrossed(t *testing.T) {
 		}
 	}
 }
+
+func TestABusyLinkIsAskedTwiceInALongRoundTrip(t *testing.T) {
+	for rtt, want := range map[time.Duration]int{4 * ms: 50, 200 * ms: 10} {
+		r := newRig(rtt/2, 0)
+		r.run(5*time.Second, nil)
+		before := r.ends[1].counters.Sequence
+		r.run(10*time.Second, nil)
+		// The second end sends only its own asks, and its answers to the first's.
+		if asks := int(r.ends[1].counters.Sequence-before) / 2 / 10; asks < want*8/10 || asks > want*12/10 {
+			t.Errorf("at %v each end asks %d times a second, want about %d", rtt, asks, want)
+		}
+	}
+}
