@@ -70,10 +70,15 @@ func newPair(t *testing.T, flags string, paths ...lab.Path) pair {
 	l, mesh := newLab(t, strings.Fields(flags)...)
 	site := l.Paths(paths...)
 	mesh.Add(site.All...)
+	return awaitPair(t, site, mesh)
+}
+
+func awaitPair(t *testing.T, site *lab.Site, mesh *lab.Mesh) pair {
+	t.Helper()
 	p := pair{site, mesh, mesh.Node(site.A), mesh.Node(site.B)}
 	for _, n := range []*lab.Node{p.a, p.b} {
 		n.AwaitStatus(soon, "a link on every path", func(s lab.Status) bool {
-			return len(slices.DeleteFunc(s.Links, func(l lab.LinkStatus) bool { return !l.Up })) >= len(paths)
+			return len(slices.DeleteFunc(s.Links, func(l lab.LinkStatus) bool { return !l.Up })) >= len(site.FarLegs)
 		})
 	}
 	awaitTalk(t, p.a, p.b)

@@ -4,11 +4,7 @@ package lab
 
 import (
 	"encoding/json"
-	"fmt"
 	"net/netip"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"time"
 )
@@ -16,32 +12,18 @@ import (
 // ListenPort is overlayd's default port.
 const ListenPort = 4747
 
-// Overlayd is the package of the overlayd command, for Build.
-const Overlayd = "github.com/overlayd/overlayd/cmd/overlayd"
-
-// Build compiles a command of this module, or of one that it requires, into dir, and returns its path.
-func Build(pkg, dir string) (string, error) {
-	binary := filepath.Join(dir, filepath.Base(pkg))
-	cmd := exec.Command("go", "build", "-o", binary, pkg)
-	cmd.Env, cmd.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr // static, as it is shipped
-	if err := cmd.Run(); err != nil {
-		return "", fmt.Errorf("building %s: %w", pkg, err)
-	}
-	return binary, nil
-}
-
 // A Mesh is an overlayd network on a lab's hosts.
 type Mesh struct {
-	Nodes []*Node // in order of joining; the first is the signer
+	Nodes  []*Node // in order of joining; the first is the signer
+	Binary string  // for the nodes that are yet to be added
 
-	lab    *Lab
-	binary string
-	flags  []string
+	lab   *Lab
+	flags []string
 }
 
 // Mesh returns a network with no members yet. Each node will get the flags on its "overlayd up".
 func (l *Lab) Mesh(binary string, flags ...string) *Mesh {
-	return &Mesh{lab: l, binary: binary, flags: flags}
+	return &Mesh{lab: l, Binary: binary, flags: flags}
 }
 
 // Add starts a node on each host in turn. The first founds the network. Each other one joins
@@ -102,7 +84,7 @@ func (m *Mesh) Invite(flags ...string) string {
 
 // Prepare returns a node for the host that is neither started nor a member.
 func (m *Mesh) Prepare(h *Host) *Node {
-	return &Node{Host: h, State: m.lab.Path(h.Name + ".state"), Flags: slices.Clone(m.flags), binary: m.binary}
+	return &Node{Host: h, State: m.lab.Path(h.Name + ".state"), Flags: slices.Clone(m.flags), Binary: m.Binary}
 }
 
 // Node returns the member on a host, or nil.
@@ -137,13 +119,12 @@ type Node struct {
 	Flags      []string   // for every "overlayd up"
 	Daemon     *Process   // the latest "overlayd up"
 	IPv4, IPv6 netip.Addr // as of the latest AwaitAddresses
-
-	binary string
+	Binary     string
 }
 
 // Command returns the command line of an overlayd command for this node.
 func (n *Node) Command(name string, args ...string) []string {
-	return append([]string{n.binary, name, "--state", n.State}, args...)
+	return append([]string{n.Binary, name, "--state", n.State}, args...)
 }
 
 // Up starts the daemon, with extra flags for this once, and does not wait for it.
