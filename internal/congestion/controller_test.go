@@ -89,6 +89,14 @@ func TestOneSmallFrameHardlyMovesTheMeanSize(t *testing.T) {
 	equal(t, "mean", c.frame, 1380)
 }
 
+func TestARoundKeepsTheMostThatWasInFlight(t *testing.T) {
+	c := New()
+	c.Sent(start, 1000)
+	c.acked = c.Sent(start, 1000)
+	c.Sent(start, 500)
+	equal(t, "peak", c.round.peakFlight, 2000)
+}
+
 func TestSendingOnAnEmptyPathPostponesTheDrain(t *testing.T) {
 	c := New()
 	c.Sent(start, 1000)
@@ -109,9 +117,19 @@ func TestAnAckShowsAStallOrAShorterRoute(t *testing.T) {
 		"much sooner":      {ms, 34 * ms, false, true},
 	} {
 		c := cruising(40 * ms)
+		c.allowance.latest = 200 * ms // One late ack excuses no silence.
 		c.Acked(start+tc.after, ackOf(c.Sent(start, 1000), start+tc.after, tc.rtt, 0))
 		equal(t, name, [2]bool{c.round.spoilt, c.drainAt == 0}, [2]bool{tc.stall, tc.shorter})
 	}
+}
+
+func TestAnAckIsJudgedByTheSteadyRateAndItsQueue(t *testing.T) {
+	c := cruising(40 * ms)
+	c.rate.recent = 2e6
+	c.Settled(start, 1000, true)
+	c.Acked(start+70*ms, ackOf(c.Sent(start, 9800), start+70*ms, 70*ms, 0))
+	near(t, "the ideal ack", c.allowance.ideal, start+50*ms)
+	equal(t, "loss behind a queue", c.loss.queued, tally{1, 1})
 }
 
 func TestAnOutageSpoilsTwoRoundsAndIsNoJitter(t *testing.T) {

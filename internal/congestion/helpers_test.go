@@ -45,6 +45,11 @@ func cruising(rtt Time) *Controller {
 	return &c
 }
 
+// lowestIs raises the recent lowest round trip, and leaves the one of long ago.
+func lowestIs(c *Controller, rtt Time) {
+	c.rtt.recent, c.rtt.found = lowest{current: rtt, previous: rtt}, rtt
+}
+
 // bottleneck is a link with a drop-tail buffer, and a sender that always has more, on virtual time.
 type bottleneck struct {
 	rate, loss                float64

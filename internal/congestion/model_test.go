@@ -9,15 +9,17 @@ func TestTheModelCoversTheRoundTripTheTargetQueueAndOneFrame(t *testing.T) {
 		want      float64
 		allowance Time
 	}{
-		"a cable":               {func(*Controller) {}, 46e3, 0},
-		"a long path":           {func(c *Controller) { *c = *cruising(320 * ms) }, 341e3, 0},
-		"some jitter":           {func(c *Controller) { c.allowance.usual = 56 * ms }, 62e3, 16 * ms},
-		"much jitter":           {func(c *Controller) { c.allowance.usual = 120 * ms }, 131e3, 80 * ms},
-		"somebody else's queue": {func(c *Controller) { c.rtt.found = 120 * ms }, 131e3, 80 * ms},
-		"an ack for many":       {func(c *Controller) { c.rtt.spread = 8 * ms }, 54e3, 8 * ms},
-		"a coarse clock":        {func(c *Controller) { c.pacer.tick.add(start, 16*ms, rttMemory) }, 62e3, 0},
-		"a low recent rate":     {func(c *Controller) { c.rate.recent, c.window = 1, 4000 }, 55e3, 0},
-		"a small window":        {func(c *Controller) { c.window = 4000 }, 46e3, 0},
+		"a cable":                 {func(*Controller) {}, 46e3, 0},
+		"a long path":             {func(c *Controller) { *c = *cruising(320 * ms) }, 341e3, 0},
+		"some jitter":             {func(c *Controller) { c.allowance.usual = 56 * ms }, 62e3, 16 * ms},
+		"much jitter":             {func(c *Controller) { c.allowance.usual = 120 * ms }, 131e3, 80 * ms},
+		"somebody else's queue":   {func(c *Controller) { c.rtt.found = 120 * ms }, 131e3, 80 * ms},
+		"one that has long stood": {func(c *Controller) { lowestIs(c, 120*ms) }, 131e3, 0},
+		"a rising rate":           {func(c *Controller) { c.rate.steady = 1 }, 46e3, 0},
+		"an ack for many":         {func(c *Controller) { c.rtt.spread = 8 * ms }, 54e3, 8 * ms},
+		"a coarse clock":          {func(c *Controller) { c.pacer.tick.add(start, 16*ms, rttMemory) }, 62e3, 0},
+		"a low recent rate":       {func(c *Controller) { c.rate.recent, c.window = 1, 4000 }, 55e3, 0},
+		"a small window":          {func(c *Controller) { c.window = 4000 }, 46e3, 0},
 	} {
 		c := cruising(40 * ms)
 		c.window = 40e3

@@ -44,15 +44,16 @@ func TestABurstIsBounded(t *testing.T) {
 		after           Time
 		want            float64
 	}{
-		"what the pace has earned": {1e6, false, false, 2 * ms, 2500},
-		"three milliseconds":       {1e6, false, false, time.Second, 3750},
-		"ten frames":               {10e6, false, false, time.Second, 14600},
-		"a grain at least":         {100e6, false, false, time.Second, 125e3},
-		"two frames at least":      {100e3, false, false, time.Second, 2000},
-		"a grain if capped":        {4e6, true, false, time.Second, 4200},
-		"a late wake-up":           {1e6, false, true, 10 * ms, 12500},
-		"a very late one":          {1e6, false, true, time.Second, 25e3},
-		"a late one if capped":     {4e6, true, true, 10 * ms, 4200},
+		"what the pace has earned":  {1e6, false, false, 2 * ms, 2500},
+		"three milliseconds":        {1e6, false, false, time.Second, 3750},
+		"ten frames":                {10e6, false, false, time.Second, 14600},
+		"a grain at least":          {100e6, false, false, time.Second, 125e3},
+		"two frames at least":       {100e3, false, false, time.Second, 2000},
+		"a grain if capped":         {4e6, true, false, time.Second, 4200},
+		"a late wake-up":            {1e6, false, true, 10 * ms, 12500},
+		"a very late one":           {1e6, false, true, time.Second, 25e3},
+		"a late one on a thin path": {40e3, false, true, time.Second, 2000},
+		"a late one if capped":      {4e6, true, true, 10 * ms, 4200},
 	} {
 		c := pacing(tc.speed)
 		c.rate.recent = tc.speed

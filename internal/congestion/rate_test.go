@@ -26,6 +26,12 @@ func TestTheRateRisesQuicklyAndFallsOnlyOnAFullPath(t *testing.T) {
 	}
 }
 
+func TestAcksInABunchDoNotRaiseTheRateInStartup(t *testing.T) {
+	var got deliveryRate
+	got.add(delivery{bytes: 100, sent: time.Second, acked: ms}, true, true)
+	equal(t, "rate", got, deliveryRate{100, 100})
+}
+
 func TestTheHigherOfTheTwoRatesIsUsed(t *testing.T) {
 	equal(t, "after a rise", (&deliveryRate{recent: 150, steady: 100}).value(), 150)
 	equal(t, "after a fall", (&deliveryRate{recent: 50, steady: 100}).value(), 100)

@@ -62,7 +62,7 @@ func TestTimesAreSmoothed(t *testing.T) {
 func TestDelayOnTheWayBackIsFoundWhateverTheReceiversClockReads(t *testing.T) {
 	const wraps = (1 << 32) * time.Microsecond
 	for _, from := range []Time{start, wraps - 150*ms} {
-		for _, offset := range []uint32{0, 123456789, 1<<31 + 25e3, math.MaxUint32 - 1.1e6} {
+		for _, offset := range []uint32{0, 25e3, 123456789, 1<<31 + 25e3, math.MaxUint32 - 1.1e6} {
 			var r roundTrip
 			for i, step := range []struct{ there, back, jump, want Time }{
 				{20 * ms, 30 * ms, 0, 0},
@@ -102,5 +102,7 @@ func TestFullnessIsAShareOfTheLongestQueueOnTheWayThere(t *testing.T) {
 	r := cruising(40 * ms).rtt
 	r.sample(start, 60*ms, 100*ms)
 	near(t, "5 ms of 20", r.fullness(45*ms), 0.25)
+	r.recent = lowest{current: 45 * ms, previous: 45 * ms}
+	near(t, "a queue that has long stood", r.fullness(45*ms), 0.25)
 	near(t, "noise", r.fullness(42*ms), 0)
 }

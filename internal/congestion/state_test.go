@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// ending is at the end of a round that filled its window and delivered 1 MB/s, on a path of 40 ms.
+// ending is at the end of a round that filled its window and delivered 1 MB/s, on one of four paths of 40 ms.
 func ending(state State, rtt Time, with ...func(*Controller)) *Controller {
 	c := cruising(40 * ms)
 	c.state = state
@@ -14,18 +14,20 @@ func ending(state State, rtt Time, with ...func(*Controller)) *Controller {
 	for _, change := range with {
 		change(c)
 	}
-	c.afterRound(start, Ack{Position: 40e3, NewestSent: start})
+	c.afterRound(start, Ack{Position: 40e3, NewestSent: start, Coupled: 4})
 	return c
 }
 
 type changes = []func(*Controller)
 
-func unlimited(c *Controller) { c.round.limited = false }
-func spoilt(c *Controller)    { c.round.spoil() }
-func idled(c *Controller)     { c.idle = 1 }
-func drainDue(c *Controller)  { c.drainAt = start - 1 }
-func lossless(c *Controller)  { c.loss.take(lossy{0, 40, false}) }
-func overflows(c *Controller) { c.loss.take(lossy{10, 40, false}) }
+func unlimited(c *Controller)  { c.round.limited = false }
+func spoilt(c *Controller)     { c.round.spoil() }
+func idled(c *Controller)      { c.idle = 1 }
+func drainDue(c *Controller)   { c.drainAt = start - 1 }
+func lossless(c *Controller)   { c.loss.take(lossy{0, 40, false}) }
+func overflows(c *Controller)  { c.loss.take(lossy{10, 40, false}) }
+func longer(c *Controller)     { lowestIs(c, 80*ms) }
+func oneLateAck(c *Controller) { c.round.add(timedAck{rtt: 500 * ms}) }
 
 func flight(bytes float64) func(*Controller) {
 	return func(c *Controller) { c.round.peakFlight = bytes }
@@ -44,6 +46,7 @@ func TestARoundMovesTheState(t *testing.T) {
 	}{
 		"Startup with a short queue":     {Startup, 45 * ms, changes{idled, drainDue}, Startup},
 		"Startup with a standing queue":  {Startup, 47 * ms, nil, Cruise},
+		"Startup with one late ack":      {Startup, 45 * ms, changes{oneLateAck}, Startup},
 		"Startup with little to send":    {Startup, 47 * ms, changes{unlimited}, Startup},
 		"Startup under a ceiling":        {Startup, 40 * ms, changes{capWindow}, Cruise},
 		"one round without a queue":      {Cruise, 40 * ms, nil, Cruise},
@@ -60,6 +63,7 @@ func TestARoundMovesTheState(t *testing.T) {
 		"due with little to send":        {Cruise, 45 * ms, changes{drainDue, unlimited}, Cruise},
 		"the round trip nearly doubles":  {Cruise, 89 * ms, nil, Cruise},
 		"it doubles":                     {Cruise, 91 * ms, nil, Drain},
+		"it doubles for one ack":         {Cruise, 45 * ms, changes{oneLateAck}, Cruise},
 		"it doubles in Compete":          {Compete, 91 * ms, nil, Compete},
 		"an overflow":                    {Cruise, 45 * ms, changes{overflows, unlimited}, Compete},
 		"an overflow is followed up":     {Cruise, 45 * ms, changes{overflows}, Drain},
@@ -84,7 +88,7 @@ func TestALowRateIsBelievedOnlyIfThePathWasKeptFull(t *testing.T) {
 		"spoilt":                      {Cruise, 45 * ms, changes{spoilt}, 2e6},
 		"many small frames in queue":  {Cruise, 51 * ms, changes{unlimited, smallFrames, flight(1600)}, 1.75e6},
 		"few small frames in queue":   {Cruise, 51 * ms, changes{unlimited, smallFrames, flight(1500)}, 2e6},
-		"many small frames, no queue": {Cruise, 49 * ms, changes{unlimited, smallFrames, flight(1600)}, 2e6},
+		"many small frames, no queue": {Cruise, 49 * ms, changes{unlimited, oneLateAck, smallFrames, flight(1600)}, 2e6},
 	} {
 		c := ending(tc.state, tc.rtt, append(tc.with, func(c *Controller) { c.rate.recent = 2e6 })...)
 		near(t, name, c.rate.recent, tc.want)
@@ -103,6 +107,7 @@ func TestLossSetsTheCeiling(t *testing.T) {
 		want float64
 	}{
 		"a fifth was queued":          {50 * ms, changes{overflows}, 36800},
+		"half has long been queued":   {80 * ms, changes{overflows, longer}, 32200},
 		"the window was not filled":   {50 * ms, changes{overflows, flight(30e3)}, 24e3},
 		"it was hardly used":          {50 * ms, changes{overflows, flight(1000)}, 18400},
 		"it was overdrawn":            {50 * ms, changes{overflows, flight(90e3)}, 36800},
@@ -124,6 +129,8 @@ func TestLossSetsTheCeiling(t *testing.T) {
 	} {
 		near(t, name, ending(Cruise, tc.rtt, tc.with...).ceiling.size, tc.want)
 	}
+	reno := func(c *Controller) { c.ceiling = cubic{size: 46e3, cut: start, beta: 0.5} }
+	near(t, "an eighth of a frame for each of four paths", ending(Cruise, 50*ms, lossless, reno).ceiling.size, 46182.5)
 	equal(t, "provisional in Startup", ending(Startup, 50*ms, overflows).ceiling.provisional, true)
 	equal(t, "provisional later", ending(Cruise, 50*ms, overflows, provisional).ceiling.provisional, false)
 }
@@ -164,7 +171,6 @@ func TestCompeteLastsUntilTheBufferIsNearlyEmpty(t *testing.T) {
 }
 
 func TestADrainHoldsBackUntilLessIsInFlightThanThePathHolds(t *testing.T) {
-	longer := func(c *Controller) { c.rtt.recent = lowest{current: 80 * ms, previous: 80 * ms}; c.rtt.found = 80 * ms }
 	for name, tc := range map[string]struct {
 		from   State
 		change func(*Controller)
