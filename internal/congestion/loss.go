@@ -16,6 +16,8 @@ const (
 	sampleFrames = 200
 	// maxReductions in a row that cure nothing show that the loss is the path's own.
 	maxReductions = 3
+	// A reduction has worked once so many frames have arrived that the loss before it would have taken curedLosses.
+	curedLosses = 5
 	// restFade is what a Rest leaves of the loss.
 	restFade = 0.97
 )
@@ -48,6 +50,8 @@ type lossModel struct {
 	recent float64
 	// reductions counts those in a row, and overflows the times that they began.
 	reductions, overflows int
+	// cause is the sample that led to the last reduction.
+	cause tally
 }
 
 type tally struct{ lost, frames float64 }
@@ -99,18 +103,23 @@ func (l *lossModel) judge() verdict {
 		l.history.add(l.sample)
 		keep := min(1, usualFrames/l.history.frames)
 		l.history, l.sample = tally{l.history.lost * keep, l.history.frames * keep}, tally{}
-	}
-	if l.sample.lost == 0 {
+		l.reductions = 0
+	case l.cured():
 		l.reductions = 0
 	}
 	return ordinary
+}
+
+// cured needs more than one round without loss, which a small window often has on the lossiest path.
+func (l *lossModel) cured() bool {
+	return l.sample.lost == 0 && (l.cause.lost == 0 || l.sample.frames*l.cause.lost >= curedLosses*l.cause.frames)
 }
 
 func (l *lossModel) unlikely(t tally) bool { return atLeast(t.lost, l.usual()*t.frames) < chance }
 
 func (l *lossModel) reduced() verdict {
 	sample := l.sample
-	if sample.lost > 0 {
+	if l.cause = sample; sample.lost > 0 {
 		l.sample = tally{}
 	}
 	l.reductions++

@@ -54,7 +54,7 @@ func (c *Controller) Advance(now Time) {
 	if !c.Capped() {
 		most = max(most, min(pace*burstTime.Seconds(), burstFrames*FrameBytes))
 		if p.waiting {
-			most = max(most, pace*min(elapsed, maxTick).Seconds())
+			most = max(most, pace*maxTick.Seconds())
 		}
 	}
 	p.credit = min(p.credit+pace*elapsed.Seconds(), most)

@@ -50,6 +50,20 @@ func TestOneFlowFillsItsPathsInOrder(t *testing.T) {
 	}
 }
 
+func TestHeavyRandomLossDoesNotCloseTheWindow(t *testing.T) {
+	for _, loss := range []float64{0.08, 0.1, 0.12} {
+		for seed := range uint64(6) {
+			w := newWorld(t, Auto, seed, wire(16, 40*ms, loss))
+			video := w.stream(overlay.Standard, 1228, ms)
+			w.run(5 * time.Second)
+			before := len(video.delays)
+			if w.run(5 * time.Second); len(video.delays)-before < 4900 {
+				t.Errorf("with %v loss and seed %d, %d of 5,000 packets arrived", loss, seed, len(video.delays)-before)
+			}
+		}
+	}
+}
+
 func TestCongestionReachesTheSender(t *testing.T) {
 	w := newWorld(t, Auto, 1, wire(10, 20*ms, 0))
 	flow := w.bulk()
