@@ -8,6 +8,10 @@ import (
 	"github.com/overlayd/overlayd/internal/packet"
 )
 
+// datagramBurst is half of the small datagrams that a socket's default buffer holds. UDP has no flow
+// control, so after that many the processor is offered to the program that must read them.
+const datagramBurst = 128
+
 // writer holds the scratch space of one Write. Each run of packets takes one
 // writev, straight from the caller's buffers.
 type writer struct {
@@ -38,10 +42,17 @@ func (w *writer) write(packets []packet.Packet) error {
 }
 
 func (w *writer) flush(fd uintptr) {
+	datagrams := 0
 	for i := range w.runs {
 		run := &w.runs[i]
 		count := w.describe(run)
 		_, _, errno := unix.RawSyscall(unix.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&w.vectors[0])), uintptr(count))
+		if run.Info.Protocol == packet.UDP {
+			if datagrams += len(run.Parts); datagrams >= datagramBurst {
+				datagrams = 0
+				_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
+			}
+		}
 		if errno == 0 {
 			continue
 		}
