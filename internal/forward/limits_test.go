@@ -9,26 +9,52 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 )
 
-func TestAMemberPastTheLimitOfTunnelsWaitsForOneToClose(t *testing.T) {
+func TestPastTheLimitOfTunnelsOnlyOneWithNoKeysGivesWay(t *testing.T) {
+	for _, keyed := range []bool{false, true} {
+		synctest.Test(t, func(t *testing.T) {
+			m := newMesh(t, 2, func(c *Config) {
+				c.Owner = func(addr netip.Addr) (overlay.NodeID, bool) { return overlay.NodeID(addr.As4()[3]), true }
+				c.WantTunnel = func(overlay.NodeID) {}
+			})
+			n := m.nodes[1]
+			m.handshake(n, m.nodes[2])
+			key := n.findPeer(2).keys.Current(n.now())
+			for id := range overlay.NodeID(maxTunnels - 1) {
+				if peer := n.openPeer(1000 + id); keyed {
+					peer.accept(key, 1)
+					peer.confirm(key)
+				}
+			}
+			refused := func(to overlay.NodeID) bool {
+				before := n.Drops()["no_tunnel"]
+				n.device.Send(datagram(1, to, 1, "x"))
+				synctest.Wait()
+				return n.Drops()["no_tunnel"] > before
+			}
+			if refused(3) != keyed || refused(2) || len(n.Peers()) != maxTunnels {
+				t.Errorf("with keys %v: %d tunnels, and the drops %v", keyed, len(n.Peers()), n.Drops())
+			}
+			if n.CloseTunnel(1000); refused(3) {
+				t.Error("a closed tunnel left no room")
+			}
+		})
+	}
+}
+
+func TestFramesForMembersThatAreOffLeaveARelayRoomForOthers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		n := newMesh(t, 1, func(c *Config) {
-			c.Owner = func(addr netip.Addr) (overlay.NodeID, bool) { return overlay.NodeID(addr.As4()[3]), true }
-			c.WantTunnel = func(overlay.NodeID) {}
-		}).nodes[1]
-		for id := range overlay.NodeID(maxTunnels - 1) {
-			n.openPeer(1000 + id)
+		m, _, c, _ := line(t)
+		relay := m.nodes[2]
+		in := relay.Table().Links[m.link(2, 1)]
+		for i := range overlay.NodeID(4 * maxHeldFrames) {
+			relay.holdTransit(in, overlay.NewHeader(nil, 1, 100+i%44, 0), make([]byte, 100))
+			if i%maxHeldFrames == maxHeldFrames-1 {
+				relay.holdTransit(in, overlay.NewHeader(nil, 1, 3, 0), make([]byte, 100))
+			}
 		}
-		refused := func(to overlay.NodeID) bool {
-			before := n.Drops()["no_tunnel"]
-			n.device.Send(datagram(1, to, 1, "x"))
-			synctest.Wait()
-			return n.Drops()["no_tunnel"] > before
-		}
-		if refused(2) || !refused(3) || refused(2) || len(n.Peers()) != maxTunnels {
-			t.Errorf("%d tunnels, and the drops %v", len(n.Peers()), n.Drops())
-		}
-		if n.CloseTunnel(1000); refused(3) {
-			t.Error("a closed tunnel left no room")
+		m.next(2, 3, 3)
+		if time.Sleep(time.Second); c.Drops()["unknown_key"] != 4 {
+			t.Errorf("%d of 4 frames arrived", c.Drops()["unknown_key"])
 		}
 	})
 }

@@ -27,6 +27,7 @@ type transit struct {
 	mu     sync.Mutex
 	seen   map[overlay.NodeID]time.Duration
 	held   []heldFrame
+	heldTo map[overlay.NodeID]int
 	broken pacer
 	// relayed is when a packet was last passed on, by any route or path. It needs no lock.
 	relayed atomic.Int64
@@ -38,15 +39,14 @@ type heldFrame struct {
 	until        time.Duration
 }
 
+func (f heldFrame) to() overlay.NodeID { return overlay.Header(f.header).Destination() }
+
 // noteTransit records traffic for a destination, and asks for a route if it is new or its way is broken.
 func (p *Plane) noteTransit(to overlay.NodeID, broken bool) {
 	t, now := &p.transit, p.now()
 	t.mu.Lock()
 	_, known := t.seen[to]
 	room := known || len(t.seen) < maxTunnels
-	if t.seen == nil {
-		t.seen = map[overlay.NodeID]time.Duration{}
-	}
 	if room {
 		t.seen[to] = now
 	}
@@ -62,10 +62,11 @@ func (p *Plane) transitDemands() []routing.Demand {
 	defer t.mu.Unlock()
 	t.held = slices.DeleteFunc(t.held, func(frame heldFrame) bool {
 		if now < frame.until {
-			t.seen[overlay.Header(frame.header).Destination()] = now
+			t.seen[frame.to()] = now
 			return false
 		}
 		p.drops.Count(drop.NoRoute)
+		t.forget(frame)
 		return true
 	})
 	var demands []routing.Demand
@@ -85,9 +86,35 @@ func (p *Plane) holdTransit(in *transport.Link, header overlay.Header, body []by
 	defer t.mu.Unlock()
 	if len(t.held) >= maxHeldFrames {
 		p.drops.Count(drop.NoRoute)
-		return
+		if !t.makeRoom(header.Destination()) {
+			return
+		}
 	}
 	t.held = append(t.held, heldFrame{in: in, header: bytes.Clone(header), body: bytes.Clone(body), until: p.now() + heldFor})
+	t.heldTo[header.Destination()]++
+}
+
+// makeRoom drops the oldest frame of the destination with the most, unless the newcomer's has as many.
+// So frames for members that are off do not keep out the first for one that is about to be found.
+func (t *transit) makeRoom(newcomer overlay.NodeID) bool {
+	fullest := newcomer
+	for to, count := range t.heldTo {
+		if count > t.heldTo[fullest] {
+			fullest = to
+		}
+	}
+	if fullest != newcomer {
+		i := slices.IndexFunc(t.held, func(frame heldFrame) bool { return frame.to() == fullest })
+		t.forget(t.held[i])
+		t.held = slices.Delete(t.held, i, i+1)
+	}
+	return fullest != newcomer
+}
+
+func (t *transit) forget(frame heldFrame) {
+	if t.heldTo[frame.to()]--; t.heldTo[frame.to()] == 0 {
+		delete(t.heldTo, frame.to())
+	}
 }
 
 // releaseTransit forwards the held frames that now have a route.
@@ -96,9 +123,10 @@ func (p *Plane) releaseTransit() {
 	var ready []heldFrame
 	t.mu.Lock()
 	t.held = slices.DeleteFunc(t.held, func(frame heldFrame) bool {
-		routed := table.Routes[overlay.Header(frame.header).Destination()].Usable()
+		routed := table.Routes[frame.to()].Usable()
 		if routed {
 			ready = append(ready, frame)
+			t.forget(frame)
 		}
 		return routed
 	})

@@ -19,6 +19,8 @@ const (
 	pingFirst = 5 * time.Second
 	pingRest  = time.Second
 	pingPoll  = 5 * time.Millisecond
+	// maxLooks bounds the search for a tunnel to close, which each packet begins at another place.
+	maxLooks = 64
 )
 
 var errNoRoom = errors.New("the node is stopping, or has too many tunnels")
@@ -132,12 +134,33 @@ func (p *Plane) openPeer(id overlay.NodeID) *peer {
 	if found := p.findPeer(id); found != nil {
 		return found
 	}
+	if idle := p.expendablePeer(); idle != nil {
+		idle.close()
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.peers[id] == nil && !p.closed && len(p.peers) < maxTunnels {
 		p.peers[id] = newPeer(p, id)
 	}
 	return p.peers[id]
+}
+
+// expendablePeer finds a tunnel with no keys if there is no room, so that members who are off keep out no other.
+func (p *Plane) expendablePeer() *peer {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	if len(p.peers) < maxTunnels {
+		return nil
+	}
+	now, looks := p.now(), 0
+	for _, candidate := range p.peers {
+		if candidate.keys.Current(now) == nil {
+			return candidate
+		} else if looks++; looks == maxLooks {
+			break
+		}
+	}
+	return nil
 }
 
 func (p *Plane) removePeer(gone *peer) {

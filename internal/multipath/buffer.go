@@ -1,6 +1,7 @@
 package multipath
 
 import (
+	"math/bits"
 	"sync"
 	"sync/atomic"
 )
@@ -8,6 +9,9 @@ import (
 // maxBuffers bounds the packets that all of a node's tunnels hold, waiting to be
 // sent, acknowledged or put in order: 22 MB.
 const maxBuffers = 16384
+
+// reserveStep is how many more buffers a holder must leave free each time that its own double.
+const reserveStep = 256
 
 // Buffer holds one IP packet, with room before it for the header.
 type Buffer struct {
@@ -51,6 +55,6 @@ func (p *Pool) Put(b *Buffer) {
 // Lent is the number of buffers in use.
 func (p *Pool) Lent() int { return int(p.lent.Load()) }
 
-// scarce is when the rest of the pool is kept for light flows, so that heavy
-// ones and misbehaving peers cannot starve them.
-func (p *Pool) scarce() bool { return p.Lent() > maxBuffers*7/8 }
+// spares reports whether a holder of so many buffers may take another, out of the first limit.
+// The more it has, the more it must leave, so the greedy never take the last from the modest.
+func (p *Pool) spares(held, limit int) bool { return limit-p.Lent() > reserveStep*bits.Len(uint(held)) }

@@ -3,6 +3,7 @@ package multipath
 import (
 	"slices"
 	"testing"
+	"time"
 
 	"github.com/overlayd/overlayd/internal/drop"
 )
@@ -20,6 +21,50 @@ func TestThePoolLendsNoMoreThanItsLimit(t *testing.T) {
 	}
 	if pool.Put(last); pool.Get() == nil {
 		t.Error("a buffer that came back was not lent again")
+	}
+}
+
+func TestGreedyTunnelsLeaveBuffersForAnother(t *testing.T) {
+	for name, greedy := range map[string]func(t *testing.T, w *world, config Config){
+		"to members that are off": func(t *testing.T, w *world, config Config) {
+			s := NewSender(config)
+			t.Cleanup(s.Close)
+			offer(w, s, maxStalled+1)
+		},
+		"with many flows over a full path": func(t *testing.T, w *world, config Config) {
+			s := NewSender(config)
+			t.Cleanup(s.Close)
+			s.stalled = false
+			offer(w, s, maxQueued)
+		},
+		"that wait for a missing packet": func(t *testing.T, w *world, config Config) {
+			r := NewReceiver(config)
+			t.Cleanup(r.Close)
+			for i := range uint32(maxHeld) {
+				r.order.hold(Never-1, uint64(2+i), uint64(1+i), Delivery{Data: []byte{1}})
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			w := newWorld(t, Auto, 1, wire(20, 20*ms, 0))
+			for range 44 {
+				greedy(t, w, Config{Pool: &w.pool, Drops: new(drop.Counters), Rand: w.rand})
+			}
+			ping, flow := w.echo(), w.bulk()
+			w.run(2 * time.Second)
+			if rate := w.rates(3*time.Second, flow)[0]; rate < 18 || ping.wrong() > 0 {
+				t.Errorf("%.1f Mbit/s of 20, and %d pings lost, with %d buffers lent", rate, ping.wrong(), w.pool.Lent())
+			}
+		})
+	}
+}
+
+// offer submits a packet for each of so many flows.
+func offer(w *world, s *Sender, flows int) {
+	for flow := range uint64(flows) {
+		if b := w.pool.Get(); b != nil {
+			s.Submit(w.now, Traffic{Flow: flow}, b)
+		}
 	}
 }
 

@@ -77,7 +77,7 @@ func (o *order) add(now Time, h header, data []byte) {
 
 // hold keeps a packet until the one before it is released, and reports false if there is no room.
 func (o *order) hold(until Time, number, after uint64, packet Delivery) bool {
-	if _, taken := o.follower[after]; taken || len(o.held) >= maxHeld || o.expiries.len() >= orderWindow || o.pool.scarce() {
+	if _, taken := o.follower[after]; taken || len(o.held) >= maxHeld || o.expiries.len() >= orderWindow || !o.pool.spares(len(o.held), maxBuffers) {
 		return false
 	}
 	held := heldPacket{after: after}

@@ -14,6 +14,10 @@ const (
 	// A tunnel with no keys or no route keeps up to maxStalled packets, each for up to maxWait.
 	maxStalled = 512
 	maxWait    = 5 * time.Second
+	// Tunnels that get no answer, as to members that are off, queue only while fewer than
+	// silentBuffers are lent. The first few packets, which may open a tunnel, have firstBuffers, and one may always wait.
+	silentBuffers = maxBuffers / 4
+	firstBuffers  = maxBuffers / 2
 	// fewQueued packets of any flow may wait, however slow its paths.
 	fewQueued = 4
 	// keptAcks of a flow's waiting acks are spared, for the gaps that they may tell of.
@@ -34,13 +38,19 @@ func (s *Sender) supersede(now Time, f *flow) {
 // overfull reports whether a flow may queue no more. A flow with little queued
 // is let in for longest, so that one that floods does not shut out the rest.
 func (s *Sender) overfull(f *flow) bool {
+	pool, limit := s.config.Pool, silentBuffers
+	if s.queued < fewQueued {
+		limit = firstBuffers
+	}
 	switch {
+	case (s.stalled || s.unanswered) && s.queued > 0 && !pool.spares(s.queued, limit):
+		return true
 	case s.stalled:
 		return s.queued >= maxStalled
 	case f.queue.len() < fewQueued:
-		return s.queued >= maxQueued
+		return s.queued >= maxQueued || !pool.spares(len(s.waiting), maxBuffers)
 	}
-	return s.queued >= maxQueued*7/8 || s.config.Pool.scarce() || f.queue.len() >= s.longestQueue(f)
+	return s.queued >= maxQueued*7/8 || !pool.spares(s.queued, maxBuffers) || f.queue.len() >= s.longestQueue(f)
 }
 
 // longestQueue is a few times a flow's backlog, in packets. While the speed of its path is not known, there is no limit.

@@ -98,7 +98,7 @@ func (s *Sender) rankPaths(now Time, wire Wire) {
 			s.failovers++
 		}
 	}
-	if best == share.Dead {
+	if s.unanswered = best == share.Dead; s.unanswered {
 		s.preferLiveLinks(wire)
 	}
 }

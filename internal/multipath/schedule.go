@@ -132,7 +132,7 @@ func (s *Sender) launch(now Time, wire Wire, p *path, it item) {
 // send puts a packet, or the skip that stands for it, in flight on a path.
 func (s *Sender) send(now Time, wire Wire, p *path, it item) {
 	size := s.transmit(now, wire, p, it)
-	if it.expendable || p.flight.len() >= maxRetained || s.config.Pool.scarce() {
+	if it.expendable || p.flight.len() >= maxRetained || !s.config.Pool.spares(p.flight.len(), maxBuffers) {
 		s.release(&it)
 	}
 	it.tries++

@@ -67,8 +67,9 @@ type Sender struct {
 	// waiting holds exactly the flows with a queue, and queued is the sum of those queues.
 	waiting []*flow
 	queued  int
-	stalled bool
-	number  uint32
+	// stalled is set while there is no key or no path, and unanswered while every path seems dead.
+	stalled, unanswered bool
+	number              uint32
 
 	repairs  deque[item]
 	budget   float64
