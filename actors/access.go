@@ -4,7 +4,6 @@ import (
 	"sync"
 
 	"github.com/overlayd/overlayd/internal/access"
-	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/ledger"
 )
 
@@ -14,13 +13,12 @@ type enforced struct {
 	from *ledger.Snapshot
 }
 
-// enforceRules gives the data plane the ledger's access rules. If their entry has gone, as it does
-// when its signer is revoked, the last ones stay until others come: only a signer opens a network.
+// enforceRules gives the data plane the ledger's access rules.
 func (c *core) enforceRules() {
 	c.enforced.mu.Lock()
 	defer c.enforced.mu.Unlock()
 	members := c.ledger.Snapshot()
-	if _, declared := members.Declared(identity.KindRules); !declared || members == c.enforced.from {
+	if _, declared := members.Rules(); !declared || members == c.enforced.from {
 		return
 	}
 	c.enforced.from = members

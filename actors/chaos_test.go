@@ -58,6 +58,7 @@ func TestChaos(t *testing.T) {
 // chaos is one seed's mesh, and what has been done to it.
 type chaos struct {
 	*mesh
+	trust
 	chance  *rand.Rand
 	cables  []*chaosCable
 	clocks  map[*host]*wallClock
@@ -127,6 +128,8 @@ func (c *chaos) run() {
 	}
 	c.traffic = newTraffic(c)
 	c.awaitLinks()
+	defer c.stopExtras()
+	c.admitExtras()
 	time.Sleep(5 * time.Second)
 	before := takeCensus()
 
@@ -141,6 +144,7 @@ func (c *chaos) run() {
 		c.blackout()
 	}
 	c.expectTalk(nil)
+	c.expect(mendTime, c.disagreement)
 
 	time.Sleep(restTime)
 	c.awaitLinks()
@@ -153,10 +157,17 @@ func (c *chaos) run() {
 }
 
 func (c *chaos) storm() {
+	for _, h := range c.deputies {
+		h.start()
+	}
+	defer c.stopExtras()
 	for end := time.Now().Add(stormTime); time.Now().Before(end); time.Sleep(chaosTick) {
 		c.mendUntil(time.Now())
 		if c.chance.IntN(int(time.Second/2/chaosTick)) == 0 {
 			pick(c, faults...)(c)
+		}
+		if c.chance.IntN(int(time.Second/chaosTick)) == 0 {
+			pick(c, (*chaos).changeRules, (*chaos).changeRules, (*chaos).revokeExtra, (*chaos).restore, (*chaos).floodAbsent)(c)
 		}
 		c.traffic.flow()
 	}
@@ -245,7 +256,7 @@ func (c *chaos) leftovers() string {
 			"routes":             len(n.plane.Table().Routes) - (len(c.hosts) - 1),
 			"adjacencies":        ask(&n.router, func(r *router) int { return len(r.adjacent) }) - links,
 			"held routes":        ask(&n.router, func(r *router) int { return len(r.table.held) }),
-			"records":            ask(&n.roster, func(r *roster) int { return len(r.directory.Records()) }) - len(c.hosts),
+			"records":            ask(&n.roster, func(r *roster) int { return len(r.directory.Records()) }) - len(c.hosts) - len(c.extras()),
 			"suspected copies":   ask(&n.roster, func(r *roster) int { return len(r.copies.waiting) }),
 			"exchanges":          ask(&n.roster, func(r *roster) int { return len(r.exchanging) }),
 		} {

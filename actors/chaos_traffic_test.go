@@ -2,6 +2,7 @@ package actors
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/aes"
 	"crypto/cipher"
 	"encoding/binary"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"sync"
 	"testing"
+	"testing/synctest"
 
 	"github.com/overlayd/overlayd/internal/packet"
 	"github.com/overlayd/overlayd/internal/packet/packettest"
@@ -31,10 +33,13 @@ type flow struct {
 	from, to        *host
 	family          int
 	protocol, class uint8
+	// port is the destination's, or zero for 9.
+	port uint16
 }
 
 type sentPacket struct {
 	to      *host
+	port    uint16
 	data    []byte
 	arrived bool
 }
@@ -60,6 +65,7 @@ func (t *traffic) flow() {
 	t.collect()
 	f := pick(t.chaos, t.flows...)
 	t.send(f, t.chance.IntN(1000))
+	t.send(flow{from: f.from, to: f.to, protocol: packet.UDP, port: firstGuarded + uint16(t.chance.IntN(guardedPorts))}, 0)
 	if t.chance.IntN(40) == 0 {
 		for range 60 {
 			t.send(f, 1160)
@@ -70,10 +76,10 @@ func (t *traffic) flow() {
 func (t *traffic) send(f flow, extra int) (number int) {
 	number = len(t.sent)
 	data := packettest.Spec{
-		Flow:  packet.Flow{Src: t.addresses[f.from][f.family], Dst: t.addresses[f.to][f.family], Protocol: f.protocol, SrcPort: 9, DstPort: 9},
+		Flow:  packet.Flow{Src: t.addresses[f.from][f.family], Dst: t.addresses[f.to][f.family], Protocol: f.protocol, SrcPort: 9, DstPort: cmp.Or(f.port, 9)},
 		Class: f.class, Payload: binary.BigEndian.AppendUint64(make([]byte, leastPayload+extra), uint64(number)),
 	}.Bytes()
-	t.sent = append(t.sent, sentPacket{to: f.to, data: data})
+	t.sent = append(t.sent, sentPacket{to: f.to, port: f.port, data: data})
 	if f.from.Node != nil {
 		f.from.device.Send(packet.Packet{Data: data})
 	}
@@ -83,7 +89,9 @@ func (t *traffic) send(f flow, extra int) (number int) {
 func (t *traffic) arrived(number int) bool { return t.sent[number].arrived }
 
 func (t *traffic) collect() {
+	synctest.Wait()
 	for _, h := range t.hosts {
+		forbidden := t.forbidden(h)
 		for len(h.device.Delivered()) > 0 {
 			data := <-h.device.Delivered()
 			switch n := binary.BigEndian.Uint64(data[len(data)-8:]); {
@@ -91,6 +99,8 @@ func (t *traffic) collect() {
 				t.t.Errorf("%s was given a packet that nobody sent: %x", h.config.Name, data)
 			case t.sent[n].to != h:
 				t.t.Errorf("%s was given packet %d, which is for %s", h.config.Name, n, t.sent[n].to.config.Name)
+			case slices.Contains(forbidden, t.sent[n].port):
+				t.t.Errorf("%s was given packet %d, for port %d, which its rules forbid", h.config.Name, n, t.sent[n].port)
 			case t.sent[n].arrived:
 				t.t.Errorf("%s was given packet %d twice", h.config.Name, n)
 			default:

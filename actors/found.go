@@ -36,5 +36,6 @@ func (n *Node) Invite(t Terms) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	n.core.announceInvites()
 	return token.Encode(), nil
 }

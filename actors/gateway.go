@@ -3,6 +3,7 @@ package actors
 import (
 	"cmp"
 	"fmt"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
@@ -34,8 +35,6 @@ type gateway struct {
 	cutOff map[netip.Prefix]bool
 	// ailing holds when each router's tunnel stopped working.
 	ailing map[overlay.NodeID]time.Time
-	// idle is set while the host has nothing of ours.
-	idle bool
 
 	reviewed          time.Time
 	reviewer, checker *supervise.Timer
@@ -58,19 +57,21 @@ func (g *gateway) reviewSoon() {
 func (g *gateway) review() {
 	settings := g.subnets.settings.Load()
 	g.view = g.gatherOffers(settings)
-	needed := len(g.view.Offers) > 0 || settings.ExitNode != ""
+	// In a mesh with no subnets, only a change on the host calls for a look at it.
+	plain := len(g.view.Offers) == 0 && settings.ExitNode == ""
+	needed := !g.subnets.applied.Swap(plain) || !plain
 	var err error
 	if needed {
 		g.reviewed, err = time.Now(), g.surveyHost()
 	}
-	g.view.Local, g.view.Exit, g.view.Reachable = g.survey.Local(), g.findExit(settings.ExitNode), g.reachableRouters()
+	g.view.Local, g.view.Exit, g.view.Reachable = g.local(), g.findExit(settings.ExitNode), g.reachableRouters()
 	g.choose()
 	g.offer(g.view.Offers[g.self])
-	if g.subnets.host != nil && err == nil && (needed || !g.idle) {
+	if g.subnets.host != nil && err == nil && needed {
 		err = g.subnets.host.Apply(g.plan(settings), g.survey)
-		g.idle = !needed && err == nil
 	}
 	if g.problems.report(hostRoutesProblem, err); err != nil {
+		g.subnets.applied.Store(false)
 		g.reviewer.Within(hostRetry)
 	}
 	g.checkRouters()
@@ -85,6 +86,21 @@ func (g *gateway) surveyHost() error {
 		g.survey = survey
 	}
 	return err
+}
+
+// local adds an exit's own addresses to its networks. From the overlay they would be reached behind the host's outer firewall.
+func (g *gateway) local() []netip.Prefix {
+	local := g.survey.Local()
+	if g.subnets.host == nil || !slices.ContainsFunc(g.view.Offers[g.self], func(p netip.Prefix) bool { return p.Bits() == 0 }) {
+		return local
+	}
+	addresses, _ := net.InterfaceAddrs() // It fails only where the survey has.
+	for _, a := range addresses {
+		if p, err := netip.ParsePrefix(a.String()); err == nil {
+			local = append(local, netip.PrefixFrom(p.Addr(), p.Addr().BitLen()))
+		}
+	}
+	return local
 }
 
 // gatherOffers keeps, of what members advertise, what their certificates allow.
@@ -161,9 +177,15 @@ func (g *gateway) choose() {
 
 func (g *gateway) plan(settings *Subnets) hostroute.Plan {
 	plan := hostroute.Plan{Served: g.view.Offers[g.self], Masquerade: settings.Masquerade, UseExit: settings.ExitNode != ""}
+	rules, declared := g.ledger.Snapshot().Rules()
+	plan.Own, plan.Ruled = g.ownPrefixes(), declared && len(rules.Body) > 0
 	for _, route := range g.plane.Subnets().Routes() {
-		if route.Prefix.Bits() > 0 && route.Via != g.self {
+		switch {
+		case route.Prefix.Bits() == 0:
+		case route.Via != g.self:
 			plan.Routed = append(plan.Routed, route.Prefix)
+		case len(route.Routers) > 1:
+			plan.Shared = append(plan.Shared, route.Prefix)
 		}
 	}
 	return plan

@@ -13,7 +13,7 @@ import (
 func (c *core) listen() (err error) {
 	c.host, err = transport.Listen(transport.Config{
 		Listen: c.config.Listen, Network: c.config.network, Logger: c.logger,
-		Self: c.self, Secret: c.network.Secret, OwnSecret: [32]byte(c.ledger.Identity().Key.Seed()),
+		Self: c.self, Secret: c.network.Secret, Signatures: c.ledger.Keys("knock"), OwnSecret: [32]byte(c.ledger.Identity().Key.Seed()),
 		TLS: c.ledger.LinkTLS(), Identify: c.ledger.Identify,
 		GuestTLS: c.ledger.GuestTLS(), Guest: func(guest net.Conn) { c.admission.ServeGuest(c.ctx, guest) },
 		Protocol: c.config.Protocol, QUICOnly: c.config.Lane == "quic",
@@ -24,10 +24,13 @@ func (c *core) listen() (err error) {
 		OnEndpoints: func([]transport.Endpoint) { c.roster.Offer((*roster).publish) },
 	})
 	if err == nil {
+		c.followSecret()
 		c.problems.report(listenProblem, c.folder.SaveListen(c.host.Addr()))
 	}
 	return err
 }
+
+func (c *core) followSecret() { c.host.SetSecret(c.ledger.KnockSecret()) }
 
 func (c Config) checkListen() error { return transport.CheckListen(c.Listen, c.network) }
 

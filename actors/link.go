@@ -3,8 +3,10 @@ package actors
 import (
 	"context"
 	"errors"
+	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/ledger"
 	"github.com/overlayd/overlayd/internal/supervise"
 	"github.com/overlayd/overlayd/transport"
@@ -92,7 +94,7 @@ func (l *link) receiveHello(data []byte) error {
 		l.logUp()
 		l.circuits.AddLink(circuitLink{l.port})
 	}
-	l.sent, l.owed = ours.Cursor(), encodeLists(ours.Missing(theirs.summary))
+	l.sent, l.owed = ours.Cursor(), l.lists(ours.Missing(theirs.summary))
 	l.catchUp()
 	return nil
 }
@@ -152,12 +154,28 @@ func (l *link) ledgerChanged() {
 		return
 	}
 	l.flushBatch()
-	// A neighbour that has only just joined is not yet a member here either.
-	if !l.isMember(l.port.Peer()) {
-		if _, err := l.ledger.Peer(l.port.TLSState()); errors.Is(err, ledger.ErrRevoked) {
-			l.port.Close(err.Error())
-		}
+	if err := l.peerRevoked(); err != nil {
+		l.port.Close(err.Error())
 	}
+}
+
+// peerRevoked asks the handshake, since a neighbour that has only just joined is not yet a member here either.
+func (l *link) peerRevoked() error {
+	if l.isMember(l.port.Peer()) {
+		return nil
+	}
+	if _, err := l.ledger.Peer(l.port.TLSState()); errors.Is(err, ledger.ErrRevoked) {
+		return err
+	}
+	return nil
+}
+
+// lists encodes entries for the neighbour. One that has been revoked is told so, but not the new secret.
+func (l *link) lists(entries [][]byte) [][]byte {
+	if l.peerRevoked() != nil {
+		entries = slices.DeleteFunc(entries, identity.IsSecret)
+	}
+	return encodeLists(entries)
 }
 
 // send writes a message behind whatever the ledger has gained.
@@ -173,7 +191,7 @@ func (l *link) flushBatch() {
 
 func (l *link) flush() {
 	if s := l.ledger.Snapshot(); l.greeted && s.Cursor() > l.sent {
-		for _, list := range encodeLists(s.Since(l.sent)) {
+		for _, list := range l.lists(s.Since(l.sent)) {
 			l.write(kindEntries, list)
 		}
 		l.sent = s.Cursor()

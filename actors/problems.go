@@ -26,6 +26,7 @@ const (
 	aloneProblem
 	classProblem
 	ledgerProblem
+	invitesProblem
 	peersProblem
 	listenProblem
 	adminProblem

@@ -8,7 +8,7 @@ import (
 	"github.com/overlayd/overlayd/internal/admin"
 )
 
-// Register takes in what a signer's command has signed, such as a revocation. It implements admin.Registrar.
+// Register takes in what a signer's command has signed, such as a revocation, and any new invites. It implements admin.Registrar.
 func (r *reporter) Register(_ context.Context, entries [][]byte) (admin.Receipt, error) {
 	c := r.core.Load()
 	if c == nil {
@@ -17,6 +17,7 @@ func (r *reporter) Register(_ context.Context, entries [][]byte) (admin.Receipt,
 	if _, err := c.ledger.Add(entries...); err != nil {
 		return admin.Receipt{}, err
 	}
+	c.announceInvites()
 	if err := c.folder.SaveLedger(c.ledger); err != nil {
 		return admin.Receipt{}, fmt.Errorf("the change is in force, but this node would forget it on a restart: %w", err)
 	}

@@ -32,7 +32,9 @@ type registrar struct {
 	scope   *supervise.Scope
 	check   *supervise.Timer
 	recheck time.Duration
-	storer  *supervise.Timer
+	// outdated is what the last check found.
+	outdated bool
+	storer   *supervise.Timer
 	// stored is how much of the ledger has been written, or tried.
 	stored ledger.Cursor
 	pace   pace
@@ -43,14 +45,19 @@ func (c *core) newRegistrar(scope *supervise.Scope) *registrar {
 	r.storer = scope.NewTimer(r.store)
 	scope.Defer(r.store)
 	watchLedger(scope, c.ledger, c.enforceRules)
-	watchLedger(scope, c.ledger, r.ledgerChanged)
+	watchLedger(scope, c.ledger, c.followSecret)
 	r.check = scope.NewTimer(r.renew)
 	r.renew()
+	watchLedger(scope, c.ledger, r.ledgerChanged)
+	c.announceInvites()
 	return r
 }
 
 // ledgerChanged lets a long run of newcomers share a write. Neighbours would bring them again after a crash.
 func (r *registrar) ledgerChanged() {
+	if !r.outdated && r.admission.Outdated() {
+		r.check.Within(0)
+	}
 	if wait := r.pace.wait(); wait > 0 && !r.ledger.Snapshot().RevokedSince(r.stored) {
 		r.storer.Within(wait)
 	} else {
@@ -71,13 +78,15 @@ func (r *registrar) store() {
 	}
 }
 
+func (c *core) announceInvites() { c.problems.report(invitesProblem, c.admission.AnnounceInvites()) }
+
 func (r *registrar) serveJoiner(conn net.Conn) {
 	r.scope.Go(func(ctx context.Context) { r.admission.ServeJoiner(ctx, conn) })
 }
 
 // renew does nothing to a certificate that is not due.
 func (r *registrar) renew() {
-	if r.ledger.Identity().Now().Before(r.ledger.Own().RenewAt()) {
+	if r.outdated = r.admission.Outdated(); !r.outdated && !r.admission.Due() {
 		r.renewed(nil)
 		return
 	}
@@ -99,7 +108,7 @@ func (r *registrar) renewed(err error) {
 	case err != nil:
 		r.recheck = min(max(2*r.recheck, firstRecheck), checkInterval)
 		// The first attempts may only have come before the first link.
-		if r.recheck > urgentRecheck {
+		if r.recheck > urgentRecheck && r.admission.Due() {
 			r.problems.report(certificateProblem, err)
 		}
 	default:

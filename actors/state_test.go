@@ -139,7 +139,7 @@ func TestARunningNodeNeverReplacesADamagedFile(t *testing.T) {
 				h.stop()
 				if err != nil {
 					wantError(t, err, path+" is damaged")
-				} else if name != "allocation.json" && h.logged(name+" is damaged") != 1 { // that one is read only for a joiner
+				} else if name != "allocation.json" && name != "stamp.json" && h.logged(name+" is damaged") != 1 { // those are read only for a joiner
 					t.Errorf("%s was reported %d times", path, h.logged(name+" is damaged"))
 				}
 				if !bytes.Equal(must(os.ReadFile(path)), damaged) {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/admin"
+	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/supervise"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
@@ -65,6 +66,7 @@ func (r *reporter) Ping(ctx context.Context, name string) (admin.Ping, error) {
 func (c *core) describeSelf(s *admin.Status) {
 	own := c.ledger.Own()
 	s.Name, s.Addresses, s.Signer, s.Tags = own.Name, c.addressTexts(c.self), own.IsSigner(), own.Tags
+	s.Compatibility = len(c.ledger.Snapshot().Older()) > 0
 	s.Device, s.Listen, s.Multipath = c.deviceName, c.host.Addr(), c.live.get().Multipath
 	c.describeNames(s)
 	s.Drops = c.drops()
@@ -108,7 +110,7 @@ func (c *core) describeMembers(ctx context.Context, s *admin.Status) {
 		}
 		s.Members = append(s.Members, admin.Member{
 			Name: member.Name, Addresses: c.addressTexts(member.ID), Signer: member.IsSigner(), Tags: member.Tags,
-			Reachable: len(paths) > 0 || believed[member.ID],
+			Reachable: len(paths) > 0 || believed[member.ID], Older: member.Version < identity.MemberVersion,
 		})
 	}
 }

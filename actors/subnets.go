@@ -48,6 +48,8 @@ type subnetState struct {
 	changed, moved signal
 	// host is nil unless there is a TUN device. Only the gateway uses it while the actors run.
 	host *hostroute.Host
+	// applied is set while the host is as the gateway last left it.
+	applied atomic.Bool
 }
 
 // signal wakes one reader, once for any number of raises.
@@ -95,7 +97,10 @@ func (c *core) openHostRoutes() error {
 	if !ok {
 		return nil
 	}
-	host := hostroute.Open(tun, c.listenPort(), c.subnets.changed.raise)
+	host := hostroute.Open(tun, c.listenPort(), func() {
+		c.subnets.applied.Store(false)
+		c.subnets.changed.raise()
+	})
 	if c.subnets.host = host; c.subnets.settings.Load().ExitNode == "" {
 		return nil
 	}

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -77,12 +78,34 @@ func (h *Host) listenQUIC() (*quic.Listener, error) {
 	if h.config.QUICOnly {
 		h.quic.ConnectionIDLength = carrier.FillingIDLength
 	}
-	return h.quic.Listen(&tls.Config{GetConfigForClient: func(hello *tls.ClientHelloInfo) (*tls.Config, error) {
-		if h.config.GuestTLS != nil && h.config.Guest != nil && slices.Contains(hello.SupportedProtos, guestALPN) {
-			return withALPN(h.config.GuestTLS, guestALPN), nil
+	return h.quic.Listen(&tls.Config{EncryptedClientHelloKeys: h.linkTLS.EncryptedClientHelloKeys, GetConfigForClient: h.serverTLS}, h.quicConfig())
+}
+
+// serverTLS lets a config refuse a hello before its protocol is looked at, so that every stranger meets the same alert.
+func (h *Host) serverTLS(hello *tls.ClientHelloInfo) (*tls.Config, error) {
+	config, protocol := h.linkTLS, linkALPN
+	if h.config.GuestTLS != nil && h.config.Guest != nil && slices.Contains(hello.SupportedProtos, guestALPN) {
+		config, protocol = h.config.GuestTLS, guestALPN
+	}
+	if config.GetConfigForClient != nil {
+		other, err := config.GetConfigForClient(hello)
+		if err != nil {
+			return nil, err
 		}
-		return h.linkTLS, nil
-	}}, h.quicConfig())
+		config = cmp.Or(other, config)
+	}
+	return withALPN(config, protocol), nil
+}
+
+// dialQUIC tries again in the clear if the server has no key for an encrypted hello, and the config allows that.
+func dialQUIC(ctx context.Context, transport *quic.Transport, to carrier.Address, config *tls.Config, settings *quic.Config) (*quic.Conn, error) {
+	conn, err := transport.Dial(ctx, to.ForQUIC(), config, settings)
+	if rejected, _ := errors.AsType[*tls.ECHRejectionError](err); rejected == nil {
+		return conn, err
+	}
+	config = config.Clone()
+	config.EncryptedClientHelloConfigList, config.ServerName = nil, ""
+	return transport.Dial(ctx, to.ForQUIC(), config, settings)
 }
 
 // leaveKey finds, in a connection's context, the function that gives up its place at the gate.

@@ -23,13 +23,16 @@ type Config struct {
 	// one, that address only, and no discovery.
 	Listen string
 	Self   overlay.NodeID
-	// Secret is shared by all members, and seals knocks.
+	// Secret is shared by all members, and seals knocks until Host.SetSecret replaces it.
 	Secret [32]byte
+	// Signatures may be nil if the secret is never replaced.
+	Signatures Signatures
 	// OwnSecret is known to this node alone, and outlasts a restart. It keys the
 	// resets that end the links of an earlier run, and tells a copy of the node from
 	// a pretender. If it is zero, Secret stands in, and any member can forge both.
 	OwnSecret [32]byte
-	// TLS authenticates both ends of a link, and is used as client and as server.
+	// TLS authenticates both ends of a link, and is used as client and as server. It may use
+	// Encrypted Client Hello; a dial that ends in a tls.ECHRejectionError is made again without.
 	TLS *tls.Config
 	// Identify names the member at the other end of a finished handshake, or refuses it.
 	Identify func(tls.ConnectionState) (overlay.NodeID, error)

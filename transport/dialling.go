@@ -121,7 +121,7 @@ func (h *Host) dialLink(target dial.Target, address carrier.Address) {
 	defer h.port.Release(address)
 	attempt := handshake{host: h, address: address, dialled: true, want: target.Peer}
 	var link *Link
-	conn, err := h.quic.Dial(h.ctx, address.ForQUIC(), h.linkTLS, h.quicConfig())
+	conn, err := dialQUIC(h.ctx, h.quic, address, h.linkTLS, h.quicConfig())
 	if err == nil {
 		link, err = attempt.run(conn)
 	}

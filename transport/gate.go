@@ -16,7 +16,7 @@ import (
 const (
 	// maxHandshakes bounds the incoming handshakes in progress. Addresses that have
 	// shown no ticket share maxStrangers of them, and each source has maxPerStranger.
-	// With tickets it has maxPerMember more: a revoked member can get those too.
+	// With tickets it has maxPerMember more.
 	maxHandshakes  = 192
 	maxStrangers   = 64
 	maxPerStranger = 16

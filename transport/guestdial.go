@@ -26,7 +26,12 @@ const (
 	// A member that is busy is asked again up to busyTries times, after busyPause.
 	busyPause = 250 * time.Millisecond
 	busyTries = 40
+	// strangerAlert is TLS's internal_error, which crypto/tls sends for a hello that the config refuses.
+	strangerAlert = quic.TransportErrorCode(0x100 + 80)
 )
+
+// ErrTurnedAway is why DialGuest fails at a node that takes the guest for a stranger.
+var ErrTurnedAway = errors.New("the node there is of another network")
 
 // DialGuest connects to the Config.Guest of whichever endpoint answers first,
 // by UDP or by TCP. Endpoints are host:port. network is nil for the operating
@@ -88,7 +93,9 @@ func (r *guestRace) tryEndpoint(ctx context.Context, endpoint string) error {
 	err = ErrNoAnswer
 	for range 2 * len(addrs) {
 		failure := <-failures
-		if _, ok := errors.AsType[*quic.TransportError](failure); ok {
+		if e, ok := errors.AsType[*quic.TransportError](failure); ok && e.Remote && e.ErrorCode == strangerAlert {
+			err = ErrTurnedAway
+		} else if ok {
 			err = failure
 		}
 	}
@@ -146,7 +153,7 @@ func (r *guestRace) connect(ctx context.Context, transport *quic.Transport, gues
 	config := baseQUICConfig()
 	config.MaxIdleTimeout, config.KeepAlivePeriod = guestLife/2, guestLife/10
 	for try := 1; ; try++ {
-		guest.conn, err = transport.Dial(ctx, guest.address.ForQUIC(), r.tls, config)
+		guest.conn, err = dialQUIC(ctx, transport, guest.address, r.tls, config)
 		if e, ok := errors.AsType[*quic.TransportError](err); !ok || e.ErrorCode != quic.ConnectionRefused || try == busyTries {
 			break
 		}

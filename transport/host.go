@@ -25,18 +25,17 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/dial"
-	"github.com/overlayd/overlayd/transport/internal/wire"
 )
 
 // Host is one node's end of all its links. Its methods are safe for concurrent use.
 type Host struct {
 	config Config
 	// bound is the one address to use, or zero.
-	bound    netip.Addr
-	boot     uint64
-	clock    clock.Stopwatch
-	knockKey wire.KnockKey
-	linkTLS  *tls.Config
+	bound   netip.Addr
+	boot    uint64
+	clock   clock.Stopwatch
+	keys    *knockKeys
+	linkTLS *tls.Config
 
 	port      *carrier.Port
 	quic      *quic.Transport
@@ -136,9 +135,9 @@ func splitHostPort(s string) (host string, port uint16, err error) {
 func newHost(config Config) *Host {
 	h := &Host{
 		config: config, boot: random(), clock: clock.Start(),
-		knockKey: wire.NewKnockKey(deriveKey(config.Secret, "knock")),
-		linkTLS:  withALPN(config.TLS, linkALPN),
-		gate:     newGate(), notices: newNotices(config.Logger),
+		keys:    newKnockKeys(config.Secret),
+		linkTLS: withALPN(config.TLS, linkALPN),
+		gate:    newGate(), notices: newNotices(config.Logger),
 		replan: newSignal(), changed: newSignal(), woke: newSignal(),
 		links: map[overlay.LinkID]*Link{}, peers: map[overlay.NodeID][]*Link{},
 		outages: map[slot]outage{}, seeds: map[string]*seed{},

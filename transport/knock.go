@@ -23,7 +23,7 @@ func (h *Host) sendKnock(k dial.Knock) {
 		// The system might give a broadcast a link-local source, which no link can use.
 		pair.Local, _ = local.Source(to)
 	}
-	packet := h.knockKey.Seal(wire.Knock{From: h.config.Self, To: k.Peer, Interface: uint32(k.Interface), Boot: h.boot, Cookie: k.Cookie})
+	packet := h.sealKnock(wire.Knock{From: h.config.Self, To: k.Peer, Interface: uint32(k.Interface), Boot: h.boot, Cookie: k.Cookie}, k.Fallback)
 	datagram := underlay.Datagram{Pair: pair, Data: packet}
 	if k.Opener {
 		datagram.Hops = openerHops
@@ -31,9 +31,9 @@ func (h *Host) sendKnock(k dial.Knock) {
 	h.port.Writer(carrier.Address{Pair: pair}).Write([]underlay.Datagram{datagram})
 }
 
-// receiveKnock sends at most one packet back, of the same size: the knock may be a replay from a forged address.
+// receiveKnock sends at most one packet back, and no larger: the knock may be a replay from a forged address.
 func (h *Host) receiveKnock(pair underlay.Pair, packet []byte) {
-	k, ok := h.knockKey.Open(packet)
+	k, ok := h.openKnock(packet)
 	if !ok {
 		h.drops.count(dropUnauthentic)
 		return
@@ -60,15 +60,19 @@ func (h *Host) receiveKnock(pair underlay.Pair, packet []byte) {
 	case k.From == h.config.Self:
 		h.answer(pair, local, k, h.selfProof(k.Cookie, h.boot))
 	default:
-		h.answer(pair, local, k, h.gate.issue(pair.Remote))
+		var ticket uint64
+		if !k.stale {
+			ticket = h.gate.issue(pair.Remote)
+		}
+		h.answer(pair, local, k, ticket)
 		if h.gate.hints.Allow() {
 			h.heard(pair, end)
 		}
 	}
 }
 
-func (h *Host) answer(pair underlay.Pair, local *localInterface, k wire.Knock, ticket uint64) {
-	h.port.Send(carrier.Address{Pair: pair}, h.knockKey.Seal(wire.Knock{
+func (h *Host) answer(pair underlay.Pair, local *localInterface, k heardKnock, ticket uint64) {
+	h.port.Send(carrier.Address{Pair: pair}, k.key.Seal(wire.Knock{
 		Answer: true, From: h.config.Self, To: k.From, Interface: uint32(local.Index), Boot: h.boot, Cookie: k.Cookie, Ticket: ticket,
 	}))
 }
@@ -80,7 +84,7 @@ func (h *Host) selfProof(cookie, boot uint64) uint64 {
 
 // hearsBroadcast reports whether to answer a knock that was sent to no address
 // of ours, and if so gives the pair one.
-func (h *Host) hearsBroadcast(pair *underlay.Pair, k wire.Knock) bool {
+func (h *Host) hearsBroadcast(pair *underlay.Pair, k heardKnock) bool {
 	local := h.view.Load().byIndex(pair.Interface)
 	if !h.discovers() || local == nil || k.Answer || k.To != 0 || k.Boot == h.boot {
 		return false
@@ -94,7 +98,7 @@ func (h *Host) hearsBroadcast(pair *underlay.Pair, k wire.Knock) bool {
 }
 
 // answeredBySelf handles an address that leads to this host, or to a copy of it.
-func (h *Host) answeredBySelf(pair underlay.Pair, k wire.Knock) {
+func (h *Host) answeredBySelf(pair underlay.Pair, k heardKnock) {
 	if k.Ticket != h.selfProof(k.Cookie, k.Boot) {
 		h.drops.count(dropUnauthentic)
 		return
@@ -106,14 +110,16 @@ func (h *Host) answeredBySelf(pair underlay.Pair, k wire.Knock) {
 	}
 }
 
-func (h *Host) answered(pair underlay.Pair, k wire.Knock, end dial.End) {
+func (h *Host) answered(pair underlay.Pair, k heardKnock, end dial.End) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if target, ok := h.planner.Answered(h.now(), k.Cookie, pair.Remote, end); ok {
 		address := carrier.Address{Pair: h.pairFrom(target.Interface, pair.Remote)}
 		address.Local = pair.Local
 		h.spawn(func() {
-			h.port.Send(address, h.knockKey.Seal(wire.Knock{Dialling: true, From: h.config.Self, To: k.From, Ticket: k.Ticket}))
+			if k.Ticket != 0 {
+				h.port.Send(address, k.key.Seal(wire.Knock{Dialling: true, From: h.config.Self, To: k.From, Ticket: k.Ticket}))
+			}
 			h.dialLink(target, address)
 		})
 	}

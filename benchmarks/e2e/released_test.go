@@ -3,6 +3,13 @@
 package e2e
 
 import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -58,4 +65,73 @@ func TestANewNodeAndAReleasedOneBondRepairAndFailOver(t *testing.T) {
 			expectRecovery(t, ping, briefPause)
 		})
 	}
+}
+
+func TestAReleasedMeshIsUpgradedOneNodeAtATimeUnderTraffic(t *testing.T) {
+	t.Parallel()
+	l, mesh := newLab(t)
+	current := mesh.Binary
+	mesh.Binary = released(t)
+	hosts, lan := l.Hosts("hub", "a", "b", "gone"), l.LAN("lan", "192.168.1.0/24")
+	var hubAt string
+	for _, h := range hosts {
+		hubAt = cmp.Or(hubAt, lan.Attach(lab.Port{Host: h}, lab.Wire{}).A.Endpoint())
+	}
+	mesh.Add(hosts[0]).JoinAll(hosts[1:], hubAt)
+	hub, a, b, gone := mesh.Nodes[0], mesh.Nodes[1], mesh.Nodes[2], mesh.Nodes[3]
+	open, closed := serveWeb(b.Host, b.IPv4), serveWeb(b.Host, b.IPv4)
+	listener := b.Listen(b.IPv4)
+	echoAt := listener.Addr().(*net.TCPAddr).AddrPort()
+	hub.Run(hub.Command("grant", "a", "--tag", "admin")...)
+	setRules(l, mesh, "from: any, to: any, allow: icmp", fmt.Sprintf("from: 'tag:admin', to: b, allow: [tcp/%d, tcp/%d]", portOf(open), echoAt.Port()))
+	hub.Run(hub.Command("revoke", "gone")...)
+	unspent, rules := mesh.Invite("--endpoint", hubAt), hub.Run(hub.Command("rules", "show")...)
+	awaitTalk(t, a, b)
+
+	go func() {
+		if conn, err := listener.Accept(); err == nil {
+			_, _ = io.Copy(conn, conn)
+		}
+	}()
+	session, err := a.Dial(t.Context(), "tcp", echoAt)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer session.Close()
+	for i, n := range []*lab.Node{a, hub, b} {
+		sent, got := bytes.Repeat([]byte{byte(i), 1, 2}, 1<<18), make([]byte, 3<<18)
+		go func() {
+			for part := range slices.Chunk(sent, len(sent)/64) {
+				_, _ = session.Write(part)
+				time.Sleep(20 * ms)
+			}
+		}()
+		time.Sleep(300 * ms)
+		addr := n.IPv4
+		n.Daemon.Stop()
+		n.Binary = current
+		n.Up()
+		n.AwaitAddresses()
+		_ = session.SetReadDeadline(time.Now().Add(3 * soon))
+		if _, err := io.ReadFull(session, got); err != nil || !bytes.Equal(got, sent) {
+			t.Fatalf("the session did not survive the upgrade of %s: %v", n.Name, err)
+		}
+		expectDownload(t, a.Host, open, a.IPv4)
+		expectSilence(t, a.Host, closed)
+		if n.IPv4 != addr || n.Run(n.Command("rules", "show")...) != rules || gone.Reaches(addr) {
+			t.Errorf("%s has another address or other rules, or answers the revoked", n.Name)
+		}
+		if n != b && !strings.Contains(n.Run(n.Command("status")...), "older members") {
+			t.Errorf("the status of %s does not say that there are older members", n.Name)
+		}
+	}
+	for _, n := range []*lab.Node{a, hub, b} {
+		n.AwaitStatus(soon, "no older member", func(s lab.Status) bool { return !s.Compatibility })
+	}
+
+	// The released binary can still join, with the invite from before, through a member that is no signer.
+	late := mesh.Prepare(l.Host("late"))
+	late.Up("--name", "late", "--join", unspent, "--peer", l.Connect(late.Host, a.Host, lab.Wire{}).B.Endpoint())
+	late.AwaitAddresses()
+	awaitTalk(t, late, b)
 }

@@ -9,10 +9,13 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/overlayd/overlayd/internal/admin"
 	"github.com/overlayd/overlayd/internal/admission"
 	"github.com/overlayd/overlayd/internal/config"
 	"github.com/overlayd/overlayd/internal/display"
 	"github.com/overlayd/overlayd/internal/invite"
+	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/signing"
 	"github.com/overlayd/overlayd/internal/state"
 	"github.com/overlayd/overlayd/internal/subnet"
 )
@@ -52,6 +55,8 @@ when the token is used, and the joiner must reach it or any other member.`,
 		if err != nil {
 			return err
 		}
+		// A node that is not running finds the invite when it starts.
+		_, _ = admin.NewClient(state.At(dir()).AdminSocket()).Register(cmd.Context(), nil)
 		if term.IsTerminal(int(os.Stdout.Fd())) {
 			fmt.Fprintf(cmd.ErrOrStderr(), "Invite %s lasts %s, and leads to %s.\nOn the new host, run \"sudo overlayd up --join\" with this token:\n\n",
 				token.Secret.ID(), *expires, strings.Join(token.Endpoints, ", "))
@@ -67,11 +72,11 @@ func newInviteListCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "list", Short: "List this signer's invites", Example: "  sudo overlayd invite list", Args: arguments()}
 	dir := addStateFlag(cmd)
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		folder := state.At(dir())
-		if _, err := folder.Identity(); err != nil {
+		l, err := signing.Ledger(dir())
+		if err != nil {
 			return err
 		}
-		records, err := folder.Invites()
+		records, err := admission.Invites(state.At(dir()), l.Snapshot())
 		if err != nil {
 			return err
 		}
@@ -88,12 +93,20 @@ func newInviteWithdrawCommand() *cobra.Command {
 		Args:    arguments("the invite's ID, or its token,"),
 	}
 	dir := addStateFlag(cmd)
-	cmd.RunE = func(_ *cobra.Command, args []string) error {
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		id := strings.TrimSpace(args[0])
 		if token, err := invite.Parse(id); err == nil {
 			id = token.Secret.ID()
 		}
-		return state.At(dir()).WithdrawInvite(id)
+		folder := state.At(dir())
+		record, _ := folder.Invite(strings.ToLower(id)) // One that is damaged can be withdrawn too.
+		if err := folder.WithdrawInvite(id); err != nil || !record.Valid() {
+			return err
+		}
+		_, err := signing.Signer{Dir: dir()}.Decide(cmd.Context(), func(l *ledger.Ledger) error {
+			return l.EndInvite(record.ID(), record.Expires, record.UsedBy)
+		})
+		return err
 	}
 	return cmd
 }

@@ -34,7 +34,7 @@ func Clear(l *ledger.Ledger, now time.Time) error { return l.Declare(identity.Ki
 
 // InForce returns the network's rules, and false if it has none. With ErrUnreadable come those that could be read.
 func InForce(s *ledger.Snapshot) (rules []Rule, enforced bool, err error) {
-	entry, ok := s.Declared(identity.KindRules)
+	entry, ok := s.Rules()
 	if !ok || len(entry.Body) == 0 {
 		return nil, false, nil
 	}

@@ -2,7 +2,6 @@ package access
 
 import (
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/packet"
@@ -13,8 +12,8 @@ const (
 	// pickUpFor is how long after it starts to enforce rules that a filter takes
 	// TCP connections that it has not seen open to be older than itself.
 	pickUpFor = 10 * time.Minute
-	// firstEphemeral is the lowest port that usual TCP stacks choose for a client.
-	firstEphemeral = 16000
+	// firstEphemeral is the lowest port that Linux, macOS and Windows choose for a client.
+	firstEphemeral = 32768
 )
 
 // Filter applies a policy at one node. Its zero value has none, and lets
@@ -22,9 +21,8 @@ const (
 //
 // A packet may come in if a rule allows it, or if it belongs to a conversation
 // whose opening the rules allow now. So state never outlasts the rule behind it.
+// Conversations are followed with no policy too, so that the first one knows who opened each.
 type Filter struct {
-	enforcing atomic.Bool
-
 	mu     sync.Mutex
 	policy *Policy
 	// generation counts policies, and dates the verdicts in the table.
@@ -37,42 +35,33 @@ type Filter struct {
 func (f *Filter) SetPolicy(now time.Duration, policy *Policy) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if policy == nil {
-		f.table = nil
-	} else if f.table == nil {
-		f.table, f.since = newTable(MaxConversations), now
+	if f.policy == nil {
+		f.since = now
 	}
 	f.policy = policy
 	f.generation++
-	f.enforcing.Store(policy != nil)
 }
+
+// lock makes the table on first use.
+func (f *Filter) lock() {
+	if f.mu.Lock(); f.table == nil {
+		f.table = newTable(MaxConversations)
+	}
+}
+
+func (f *Filter) allows(flow packet.Flow) bool { return f.policy == nil || f.policy.Allows(flow) }
 
 // Batch returns the filter's view of a run of packets to or from one peer, all at one time.
 func (f *Filter) Batch(now time.Duration, peer overlay.NodeID) Batch {
-	if !f.enforcing.Load() {
-		return Batch{}
-	}
 	return Batch{filter: f, now: now, peer: peer}
 }
 
 // Batch spares all but the first packet of a flow's run the lock and the table.
 type Batch struct {
-	filter *Filter // nil when there are no rules
+	filter *Filter
 	now    time.Duration
 	peer   overlay.NodeID
 	passed packet.Flow
-}
-
-// Admit reports whether a packet from the peer may come in. The caller has checked that its source is the peer's.
-func (b *Batch) Admit(data []byte, info *packet.Info) bool {
-	return b.filter == nil || b.admit(data, info)
-}
-
-// Sent notes a packet that is going to the peer, so that replies may come in.
-func (b *Batch) Sent(info *packet.Info) {
-	if b.filter != nil {
-		b.sent(info)
-	}
 }
 
 // routine reports whether a packet tells the filter nothing but its flow.
@@ -81,14 +70,15 @@ func routine(info *packet.Info) bool {
 		(info.Protocol == packet.UDP || info.Protocol == packet.TCP && info.TCPFlags&(packet.SYN|packet.FIN|packet.RST|packet.ACK) == packet.ACK)
 }
 
-func (b *Batch) admit(data []byte, info *packet.Info) bool {
+// Admit reports whether a packet from the peer may come in. The caller has checked that its source is the peer's.
+func (b *Batch) Admit(data []byte, info *packet.Info) bool {
 	isRoutine := routine(info)
 	if isRoutine && info.Flow == b.passed {
 		return true
 	}
 	f := b.filter
-	f.mu.Lock()
-	ok := f.policy == nil || !packet.Evasive(data, info) && b.judge(data, info)
+	f.lock()
+	ok := (f.policy == nil || !packet.Evasive(data, info)) && b.judge(data, info)
 	f.mu.Unlock()
 	if ok && isRoutine {
 		b.passed = info.Flow
@@ -101,14 +91,14 @@ func (b *Batch) judge(data []byte, info *packet.Info) bool {
 	f := b.filter
 	if info.Fragment.Offset != 0 {
 		// It shows no ports, and may have overtaken the first fragment. Without that one it is never put together.
-		return f.policy.relates(info.Src, info.Dst)
+		return f.policy == nil || f.policy.relates(info.Src, info.Dst)
 	}
 	if info.IsICMPError() {
-		return b.concernsOurs(data, info) || f.policy.Allows(info.Flow)
+		return b.concernsOurs(data, info) || f.allows(info.Flow)
 	}
 	flow, tracked := conversationOf(info)
 	if !tracked {
-		return f.policy.Allows(info.Flow)
+		return f.allows(info.Flow)
 	}
 	key := flow.Reverse()
 	known := f.table.find(b.now, key)
@@ -116,16 +106,17 @@ func (b *Batch) judge(data []byte, info *packet.Info) bool {
 		f.table.touch(b.now, known, b.peer, inward, info.TCPFlags)
 		return true
 	}
-	if !f.policy.Allows(info.Flow) {
+	if !f.allows(info.Flow) {
 		return known == nil && b.picksUp(info)
 	}
-	if !info.IsICMP() && (opens(info) || known == nil && !answers(info)) {
+	if !info.IsICMP() && (opens(info) || known == nil && f.fromOpener(info)) {
 		b.open(key, inward, info)
 	}
 	return true
 }
 
-func (b *Batch) sent(info *packet.Info) {
+// Sent notes a packet that is going to the peer, so that replies may come in.
+func (b *Batch) Sent(info *packet.Info) {
 	isRoutine := routine(info)
 	key, tracked := conversationOf(info)
 	if !tracked || isRoutine && info.Flow == b.passed {
@@ -135,17 +126,14 @@ func (b *Batch) sent(info *packet.Info) {
 		b.passed = info.Flow
 	}
 	f := b.filter
-	f.mu.Lock()
+	f.lock()
 	defer f.mu.Unlock()
-	if f.policy == nil {
-		return
-	}
 	switch known := f.table.find(b.now, key); {
 	case known != nil && !opens(info):
 		if f.allowed(known) {
 			f.table.touch(b.now, known, b.peer, outward, info.TCPFlags)
 		}
-	case !answers(info) && f.policy.Allows(info.Flow):
+	case f.fromOpener(info) && f.allows(info.Flow):
 		b.open(key, outward, info)
 	}
 }
@@ -165,7 +153,7 @@ func (f *Filter) allowed(c *conversation) bool {
 		if c.opener == inward {
 			opening = opening.Reverse()
 		}
-		c.generation, c.allowed = f.generation, f.policy.Allows(opening)
+		c.generation, c.allowed = f.generation, f.allows(opening)
 	}
 	return c.allowed
 }
@@ -186,7 +174,7 @@ func (b *Batch) concernsOurs(data []byte, info *packet.Info) bool {
 func (b *Batch) picksUp(info *packet.Info) bool {
 	reverse := info.Reverse()
 	return info.Protocol == packet.TCP && info.TCPFlags&(packet.SYN|packet.ACK) == packet.ACK &&
-		b.now-b.filter.since < pickUpFor && !fromServer(reverse) && b.filter.policy.Allows(reverse)
+		b.now-b.filter.since < pickUpFor && b.filter.fromClient(reverse) && b.filter.allows(reverse)
 }
 
 // conversationOf returns the flow that stands for a packet in the table, where a ping's id is its client's port.
@@ -210,14 +198,20 @@ func opens(info *packet.Info) bool {
 	return info.TCPFlags&(packet.SYN|packet.ACK) == packet.SYN || info.IsEchoRequest()
 }
 
-// answers reports whether a packet of an unknown conversation comes from the side that did not open it.
-func answers(info *packet.Info) bool {
+// fromOpener reports whether a packet of an unknown conversation can be taken for one from the side that opened it.
+func (f *Filter) fromOpener(info *packet.Info) bool {
 	if info.Protocol != packet.TCP || opens(info) {
-		return info.IsEchoReply()
+		return !info.IsEchoReply()
 	}
-	return info.TCPFlags&(packet.SYN|packet.RST) != 0 || fromServer(info.Flow)
+	return info.TCPFlags&(packet.SYN|packet.RST) == 0 && f.policy != nil && f.fromClient(info.Flow)
 }
 
-func fromServer(flow packet.Flow) bool {
-	return flow.SrcPort < firstEphemeral && flow.DstPort >= firstEphemeral
+// fromClient judges a connection that is older than the filter by its ports: only the source is
+// ephemeral, or else the rules single out the destination. In doubt, it is taken to be from a server.
+func (f *Filter) fromClient(flow packet.Flow) bool {
+	if from, to := flow.SrcPort >= firstEphemeral, flow.DstPort >= firstEphemeral; from != to {
+		return from
+	}
+	flow.DstPort = flow.SrcPort
+	return !f.allows(flow)
 }

@@ -243,6 +243,45 @@ func TestConnectionsOlderThanTheFilter(t *testing.T) {
 	b.expect(true, "once the client has spoken", b.tcp("web", 80, "db", 40000, ack))
 }
 
+func TestTheFirstRulesEndASessionWhateverItsPorts(t *testing.T) {
+	for _, seenToOpen := range []bool{true, false} {
+		for _, port := range []uint16{22, 16000, 27017, 50051} {
+			b := newBench(t)
+			if seenToOpen {
+				b.expect(true, "SYN", b.tcp("web", 40000, "db", port, syn))
+				b.send(b.tcp("db", port, "web", 40000, syn|ack))
+			}
+			b.set("db web any")
+			for range 2 {
+				b.send(b.tcp("db", port, "web", 40000, ack))
+				b.expect(false, fmt.Sprint("a session to ", port), b.tcp("web", 40000, "db", port, ack))
+				b.now += 24 * time.Hour
+			}
+		}
+	}
+}
+
+func TestTheFirstRulesGoByWhoOpenedAndNotByPorts(t *testing.T) {
+	b := newBench(t)
+	b.expect(true, "SYN", b.tcp("web", 700, "db", 50051, syn))
+	b.expect(true, "a query", b.udp("web", 40000, "db", 27017))
+	b.send(b.tcp("db", 800, "web", 50051, syn))
+	b.set("db web any")
+	b.send(b.tcp("db", 50051, "web", 700, ack))
+	b.send(b.udp("db", 27017, "web", 40000))
+	b.expect(false, "TCP from a low port", b.tcp("web", 700, "db", 50051, ack))
+	b.expect(false, "UDP", b.udp("web", 40000, "db", 27017))
+	b.expect(true, "an allowed session from a low port", b.tcp("web", 50051, "db", 800, ack))
+}
+
+func TestAConnectionOlderThanTheNodeGoesOnIfARuleNamesItsPort(t *testing.T) {
+	b := newBench(t, "db web tcp/50051,tcp/2049")
+	for from, to := range map[uint16]uint16{40000: 50051, 700: 2049} {
+		b.send(b.tcp("db", from, "web", to, ack))
+		b.expect(true, fmt.Sprint("replies from ", to), b.tcp("web", to, "db", from, ack))
+	}
+}
+
 // extended puts IPv6 extension headers, each led by its own type, before a packet's payload.
 func extended(data []byte, headers ...[]byte) []byte {
 	out, next := slices.Clone(data[:40]), 6
@@ -301,7 +340,7 @@ func TestOptionsAndExtensionHeaders(t *testing.T) {
 func TestAFloodPushesOutOnlyItsOwn(t *testing.T) {
 	const limit = 1000
 	b := newBench(t, "web db udp", "db any udp")
-	b.table.limit = limit
+	b.table = newTable(limit)
 	b.send(b.udp("db", 1, "laptop", 53))
 	b.send(b.udp("db", 1, "web", 53))
 	for port := range uint16(3 * limit) {
@@ -326,7 +365,7 @@ func hundredRules() (rules []string) {
 
 func TestNoAllocationPerPacket(t *testing.T) {
 	b := newBench(t, hundredRules()...)
-	b.table.limit = chunk
+	b.table = newTable(chunk)
 	data := b.udp("web", 0, "db", 9).Bytes()
 	info, _ := packet.Parse(data)
 	newFlow := func() {

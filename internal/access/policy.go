@@ -8,11 +8,9 @@ import (
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/ledger"
 	"github.com/overlayd/overlayd/internal/packet"
+	"github.com/overlayd/overlayd/internal/subnet"
 	"github.com/overlayd/overlayd/overlay"
 )
-
-// sharedRange is for carriers' NATs (RFC 6598), and no more public than the private ranges.
-var sharedRange = netip.MustParsePrefix("100.64.0.0/10")
 
 // Policy is rules whose names and tags have been looked up. It is immutable.
 type Policy struct {
@@ -123,7 +121,7 @@ func (p *Policy) locate(addr netip.Addr) place {
 		member, _ := p.network.Owner(addr)
 		return place{addr: addr, member: member}
 	}
-	return place{addr: addr, public: addr.IsGlobalUnicast() && !addr.IsPrivate() && !addr.Is4In6() && !sharedRange.Contains(addr)}
+	return place{addr: addr, public: subnet.Public(addr)}
 }
 
 func (s *side) holds(at place) bool {

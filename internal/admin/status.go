@@ -26,6 +26,9 @@ type Status struct {
 	Signer bool     `json:"signer,omitempty"`
 	Tags   []string `json:"tags,omitempty"`
 	Names  Names    `json:"names,omitzero"`
+	// Compatibility is set while a member is Older, or this node is not yet known to be newer.
+	// Strangers can then read certificates, and the revoked keep the knock secret.
+	Compatibility bool `json:"compatibility_mode,omitempty"`
 	// Members lists the other members.
 	Members []Member `json:"members"`
 	Links   []Link   `json:"links"`
@@ -71,6 +74,8 @@ type Member struct {
 	Reachable bool     `json:"reachable"`
 	Signer    bool     `json:"signer,omitempty"`
 	Tags      []string `json:"tags,omitempty"`
+	// Older is set until the member has shown a signer that it can hide its certificate.
+	Older bool `json:"older,omitempty"`
 }
 
 // Link is one connection to a neighbour.

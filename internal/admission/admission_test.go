@@ -112,7 +112,7 @@ func TestSignerKilledBeforeStoringTheMember(t *testing.T) {
 		token, folder := hub.invite(invite.Terms{}), m.folder()
 		parsed := must(invite.Parse(token))
 		key := identity.PublicKeyOf(must(folder.Key()))
-		must(hub.admit(hub.config.Ledger.Snapshot(), key, request{parsed.Secret, "db"}, time.Now()))
+		must(hub.admit(hub.config.Ledger.Snapshot(), key, request{secret: parsed.Secret, name: "db"}, time.Now()))
 		m.start(hub.config.Folder)
 		if _, err := m.ask(m.folder(), "thief", token); verdictOf(err) != Used {
 			t.Errorf("another key: %v", err)
@@ -152,6 +152,7 @@ func TestTwoSignersShareOutEveryAddressOnce(t *testing.T) {
 		second := m.mustJoin("second", first.invite(invite.Terms{Signer: true}))
 		// Even a signer that has lost its own record of spent ids repeats none.
 		check(t, os.Remove(filepath.Join(first.config.Folder.Dir(), "allocation.json")))
+		time.Sleep(rollCall)
 		var ids []overlay.NodeID
 		for _, signer := range []*node{first, second} {
 			for token := signer.invite(invite.Terms{Reusable: true}); len(ids) < 8; {
@@ -162,7 +163,7 @@ func TestTwoSignersShareOutEveryAddressOnce(t *testing.T) {
 				ids = append(ids, must(self, err).ID())
 			}
 		}
-		if fmt.Sprint(ids) != "[3 4 5 6]" {
+		if fmt.Sprint(ids) != "[4 3 5 6]" {
 			t.Errorf("gave out %v", ids)
 		}
 	})
@@ -255,7 +256,7 @@ func TestIdleGuestsAreBoundedAndTimedOut(t *testing.T) {
 
 func TestGoldenMessages(t *testing.T) {
 	var wire bytes.Buffer
-	check(t, writeMessage(&wire, request{invite.Secret{0xaa, 15: 0xbb}, "db"}.encode()))
+	check(t, writeMessage(&wire, request{secret: invite.Secret{0xaa, 15: 0xbb}, name: "db"}.encode()))
 	if got := fmt.Sprintf("%x", wire.Bytes()); got != "001301aa0000000000000000000000000000bb6462" {
 		t.Errorf("request: %s", got)
 	}

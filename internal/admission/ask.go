@@ -15,6 +15,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/overlay"
+	"github.com/overlayd/overlayd/transport"
 )
 
 // GuestDialer races the endpoints, and returns a guest's connection to the first that passes
@@ -31,20 +32,27 @@ type applicant struct {
 	request request
 	// signer is whom to ask, or zero for any.
 	signer overlay.NodeID
-	// trust says whether the other end of the inner handshake is a signer to talk to.
+	// trust says whether the other end of the inner handshake is a signer to talk to. A renewal
+	// has none: its request holds no secret, and its answer is signed.
 	trust func(tls.ConnectionState) error
 	now   func() time.Time
 }
 
+// answer is a signer's yes. An older signer gives no entries.
+type answer struct {
+	identity.Grant
+	entries [][]byte
+}
+
 // askAsGuest asks through whichever member answers first.
-func (a applicant) askAsGuest(ctx context.Context, dial GuestDialer, endpoints []string) (identity.Grant, error) {
+func (a applicant) askAsGuest(ctx context.Context, dial GuestDialer, endpoints []string) (answer, error) {
 	conn, err := a.reachMember(ctx, dial, endpoints)
 	if err != nil {
-		return identity.Grant{}, err
+		return answer{}, err
 	}
 	defer closeWhenDone(ctx, conn)()
 	if err := a.askForSigner(conn); err != nil {
-		return identity.Grant{}, err
+		return answer{}, err
 	}
 	return a.exchange(conn)
 }
@@ -63,9 +71,14 @@ func (a applicant) reachMember(ctx context.Context, dial GuestDialer, endpoints 
 		}
 		return err
 	})
+	// A guest shows no certificate, so it loses nothing by trying an older member with no cover.
+	identity.NewCover(a.root).Client(config, func() bool { return true })
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	conn, err := dial(ctx, endpoints, config)
+	if errors.Is(err, transport.ErrTurnedAway) {
+		rejected.CompareAndSwap(nil, &identity.ErrForeign)
+	}
 	switch why := rejected.Load(); {
 	case err == nil:
 		return conn, nil
@@ -100,29 +113,33 @@ func (a applicant) askForSigner(conn net.Conn) error {
 }
 
 // exchange runs TLS to the signer at the far end of conn, and asks it.
-func (a applicant) exchange(conn net.Conn) (identity.Grant, error) {
+func (a applicant) exchange(conn net.Conn) (answer, error) {
 	config := identity.TLSConfig(func() (*tls.Certificate, error) { return identity.Wrap(a.key, nil) }, a.trust)
-	config.NextProtos = []string{alpn}
+	config.NextProtos = protocols()
 	secure := tls.Client(conn, config)
 	if err := writeMessage(secure, a.request.encode()); err != nil {
-		return identity.Grant{}, fmt.Errorf("handshake with the signer: %w", err)
+		return answer{}, fmt.Errorf("handshake with the signer: %w", err)
 	}
 	reply, err := readMessage(secure)
 	if err != nil {
-		return identity.Grant{}, fmt.Errorf("the signer did not answer: %w", err)
+		return answer{}, fmt.Errorf("the signer did not answer: %w", err)
 	}
 	encoded, err := parseReply(reply)
 	if err != nil {
-		return identity.Grant{}, err
+		return answer{}, err
 	}
 	grant, err := identity.ParseGrant(encoded, identity.PublicKeyOf(a.key))
 	if err == nil && grant.Network.Root != a.root {
 		err = identity.ErrForeign
 	}
-	if err != nil {
-		return identity.Grant{}, fmt.Errorf("the signer's answer is unusable: %w", err)
+	var entries [][]byte
+	if err == nil && versionOf(secure.ConnectionState()) > 0 {
+		entries, err = readList(secure)
 	}
-	return grant, nil
+	if err != nil {
+		return answer{}, fmt.Errorf("the signer's answer is unusable: %w", err)
+	}
+	return answer{grant, entries}, nil
 }
 
 // closeWhenDone closes conn when the context ends, when the exchange has had its

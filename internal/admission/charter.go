@@ -10,7 +10,6 @@ import (
 
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/ledger"
 	"github.com/overlayd/overlayd/internal/state"
 )
 
@@ -18,8 +17,6 @@ const (
 	charterVersion = 1
 	// FoundingPeriod is how long after it was made a charter can start a network from nothing.
 	FoundingPeriod = 24 * time.Hour
-	// rollCall is how long a founder listens for members from an earlier life. They knock every five seconds.
-	rollCall = 8 * time.Second
 )
 
 // A Charter is a network that was made away from its founder, with one invite.
@@ -102,17 +99,4 @@ func (c Charter) Install(dir string) (installed bool, err error) {
 	}
 	// The identity goes last, so that an install that is cut short is done again.
 	return true, folder.SaveIdentity(c.founder)
-}
-
-// checkMemory reports why a founder from a charter cannot yet know which ids and names are free.
-func (s *Service) checkMemory(members *ledger.Snapshot, now time.Time) error {
-	switch foundBy, err := s.config.Folder.FoundBy(); {
-	case err != nil || foundBy.IsZero():
-		return err
-	case now.Sub(s.started) < rollCall:
-		return errors.New("it has only just started, and is listening for earlier members")
-	case len(members.Members()) == 1 && now.After(foundBy):
-		return errors.New("it has no record of the addresses in use, and its charter is too old to start afresh; start any earlier member, or make a new network")
-	}
-	return nil
 }

@@ -71,8 +71,8 @@ func TestAFounderThatLostItsStateGivesNoAddressOutTwice(t *testing.T) {
 
 		check(t, a.config.Folder.SaveLedger(a.config.Ledger))
 		m.start(a.config.Folder)
-		if c := m.mustJoin("c", token); c.self.ID() != b.self.ID()+1 {
-			t.Errorf("c got id %d, after b's %d", c.self.ID(), b.self.ID())
+		if c := m.mustJoin("c", token); c.self.ID() == a.self.ID() || c.self.ID() == b.self.ID() {
+			t.Errorf("c got id %d, which was taken", c.self.ID())
 		}
 	})
 }

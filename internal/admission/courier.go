@@ -7,7 +7,6 @@ import (
 	"io"
 	"math"
 	"net"
-	"slices"
 
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/ledger"
@@ -23,18 +22,14 @@ var ErrDisowned = errors.New("a member says that this node has been revoked, so 
 // Deliver hands entries to the member that answers first at the endpoints, which passes
 // them on. It is how a signer is heard while its node is not running.
 func Deliver(ctx context.Context, dial GuestDialer, endpoints []string, l *ledger.Ledger, entries [][]byte) error {
-	config := l.TLS()
-	config.GetClientCertificate = nil
-	conn, err := dial(ctx, endpoints, config)
+	conn, err := dial(ctx, endpoints, l.CourierTLS())
 	if err != nil {
 		return err
 	}
 	defer closeWhenDone(ctx, conn)()
 	_, err = conn.Write(binary.BigEndian.AppendUint32([]byte{version}, uint32(forLedger)))
-	for _, entry := range slices.Concat(entries, [][]byte{nil}) {
-		if err == nil {
-			err = writeMessage(conn, entry)
-		}
+	if err == nil {
+		err = writeList(conn, entries)
 	}
 	var verdict [1]byte
 	if err == nil {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/invite"
+	"github.com/overlayd/overlayd/internal/ledger"
 	"github.com/overlayd/overlayd/internal/state"
 )
 
@@ -63,19 +64,23 @@ func (c JoinConfig) join(ctx context.Context, token invite.Token) (*identity.Ide
 	if err != nil {
 		return nil, err
 	}
-	grant, err := c.persist(ctx, token, applicant{
-		key: key, root: token.Root, signer: token.Signer, request: request{token.Secret, name}, now: time.Now,
+	yes, err := c.persist(ctx, token, applicant{
+		key: key, root: token.Root, signer: token.Signer, request: request{secret: token.Secret, name: name}, now: time.Now,
 		trust: func(cs tls.ConnectionState) error { return checkPin(cs, token) },
 	})
 	if err != nil {
 		return nil, err
 	}
+	self := &identity.Identity{Key: key, Grant: yes.Grant}
+	l := ledger.New(self)
+	if _, err := l.Add(yes.entries...); err != nil {
+		return nil, fmt.Errorf("the signer's answer is unusable: %w", err)
+	}
 	// The identity goes last: once it is stored, the node never looks at the invite again.
-	if err := c.Folder.SavePeers(state.Peers{Seeds: token.Endpoints}); err != nil {
+	if err := errors.Join(c.Folder.SaveLedger(l), c.Folder.SavePeers(state.Peers{Seeds: token.Endpoints})); err != nil {
 		return nil, err
 	}
-	self := &identity.Identity{Key: key, Grant: grant}
-	return self, c.Folder.SaveIdentity(self)
+	return self, saveMember(c.Folder, self)
 }
 
 func checkPin(cs tls.ConnectionState, token invite.Token) error {
@@ -86,27 +91,27 @@ func checkPin(cs tls.ConnectionState, token invite.Token) error {
 	return err
 }
 
-func (c JoinConfig) persist(ctx context.Context, token invite.Token, a applicant) (identity.Grant, error) {
+func (c JoinConfig) persist(ctx context.Context, token invite.Token, a applicant) (answer, error) {
 	endpoints := slices.Compact(slices.Sorted(slices.Values(slices.Concat(c.Peers, token.Endpoints))))
 	began, reason := time.Now(), ""
 	for {
-		grant, err := a.askAsGuest(ctx, c.Dial, endpoints)
+		yes, err := a.askAsGuest(ctx, c.Dial, endpoints)
 		if _, final := errors.AsType[*Refusal](err); final || err == nil {
-			return grant, err
+			return yes, err
 		}
 		switch {
 		case ctx.Err() != nil:
-			return grant, ctx.Err()
+			return yes, ctx.Err()
 		case time.Now().After(token.Expires):
 			// The signer is asked first, since it may have admitted this key while the invite was good.
-			return grant, &Refusal{Expired, expiredMessage(token.Expires) + " (or set this host's clock, if it is ahead)"}
+			return yes, &Refusal{Expired, expiredMessage(token.Expires) + " (or set this host's clock, if it is ahead)"}
 		case c.Waiting != nil && err.Error() != reason:
 			reason = err.Error()
 			c.Waiting(err)
 		}
 		select {
 		case <-ctx.Done():
-			return grant, ctx.Err()
+			return yes, ctx.Err()
 		case <-time.After(min(max(time.Since(began)/20, shortestPause), longestPause)):
 		}
 	}

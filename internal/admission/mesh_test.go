@@ -18,6 +18,7 @@ import (
 	"github.com/overlayd/overlayd/internal/invite"
 	"github.com/overlayd/overlayd/internal/state"
 	"github.com/overlayd/overlayd/overlay"
+	"github.com/overlayd/overlayd/transport"
 )
 
 // mesh joins services by pipes. A node's endpoint is its name.
@@ -101,6 +102,7 @@ func (m *mesh) connect(serve func(context.Context, net.Conn)) net.Conn {
 }
 
 func (m *mesh) dialGuest(ctx context.Context, endpoints []string, config *tls.Config) (net.Conn, error) {
+	failure := errors.New("no member answers")
 	for _, endpoint := range endpoints {
 		n := m.nodes[strings.TrimSuffix(endpoint, ":4747")]
 		if n == nil || n.off.Load() {
@@ -108,11 +110,13 @@ func (m *mesh) dialGuest(ctx context.Context, endpoints []string, config *tls.Co
 		}
 		near, far := net.Pipe()
 		go func() { _ = tls.Server(far, n.config.Ledger.GuestTLS()).HandshakeContext(ctx) }()
-		if tls.Client(near, config).HandshakeContext(ctx) == nil {
+		if err := tls.Client(near, config).HandshakeContext(ctx); err == nil {
 			return m.connect(n.ServeGuest), nil
+		} else if strings.Contains(err.Error(), "remote error") {
+			failure = transport.ErrTurnedAway
 		}
 	}
-	return nil, errors.New("no member answers")
+	return nil, failure
 }
 
 // ask joins, and gives up at the first reason to wait.

@@ -1,11 +1,13 @@
 package admission
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"io"
 	"log/slog"
 	"net"
+	"slices"
 	"sync"
 	"time"
 
@@ -110,9 +112,11 @@ func pour(to, from net.Conn) {
 	_ = to.Close()
 }
 
-// reachSigner returns a circuit to the wanted signer, or to any for zero. It never dials a plain member.
+// reachSigner returns a circuit to the wanted signer, or for zero to any, the newest first. It never dials a plain member.
 func (s *Service) reachSigner(ctx context.Context, wanted overlay.NodeID) net.Conn {
-	for _, signer := range s.config.Ledger.Snapshot().Signers() {
+	signers := s.config.Ledger.Snapshot().Signers()
+	slices.SortStableFunc(signers, func(a, b *identity.Certificate) int { return cmp.Compare(b.Version, a.Version) })
+	for _, signer := range signers {
 		if wanted != 0 && wanted != signer.ID {
 			continue
 		}

@@ -1,9 +1,7 @@
 package admission
 
 import (
-	"bytes"
 	"context"
-	"crypto/subtle"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,9 +9,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/invite"
 	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/state"
 )
 
 // ServeJoiner answers the joiner at the far end of a circuit. It closes the connection before it returns.
@@ -26,8 +22,8 @@ func (s *Service) ServeJoiner(ctx context.Context, conn net.Conn) {
 
 // answer logs no refusal, since any stranger can cause one.
 func (s *Service) answer(conn net.Conn) {
-	config := s.config.Ledger.TLS()
-	config.NextProtos, config.VerifyConnection = []string{alpn}, nil
+	config := s.config.Ledger.SignerTLS()
+	config.NextProtos = protocols()
 	secure := tls.Server(conn, config)
 	message, err := readMessage(secure)
 	if err != nil {
@@ -37,37 +33,37 @@ func (s *Service) answer(conn net.Conn) {
 	if err != nil {
 		return
 	}
-	var reply []byte
-	grant, err := s.decide(key, message, s.self.Now())
-	if refusal, ok := errors.AsType[*Refusal](err); ok {
-		reply = append([]byte{byte(refusal.Verdict)}, refusal.Message...)
-	} else if err != nil {
-		reply = fmt.Appendf([]byte{byte(tryLater)}, "the signer %s cannot answer yet: %v", s.self, err)
-	} else {
-		reply = append([]byte{byte(accepted)}, grant.Bytes()...)
+	r, err := parseRequest(message)
+	r.version = versionOf(secure.ConnectionState())
+	var grant identity.Grant
+	if err == nil {
+		grant, err = s.decide(key, r, s.self.Now())
 	}
-	if writeMessage(secure, reply) == nil {
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		err = writeMessage(secure, append([]byte{byte(refusal.Verdict)}, refusal.Message...))
+	} else if err != nil {
+		err = writeMessage(secure, fmt.Appendf([]byte{byte(tryLater)}, "the signer cannot answer yet: %v", err))
+	} else if err = writeMessage(secure, append([]byte{byte(accepted)}, grant.Bytes()...)); err == nil && r.version > 0 {
+		err = writeList(secure, s.config.Ledger.Snapshot().Handover(maxHandover))
+	}
+	if err == nil {
 		awaitClose(conn)
 	}
 }
 
-func (s *Service) decide(key identity.PublicKey, message []byte, now time.Time) (identity.Grant, error) {
-	r, err := parseRequest(message)
-	if err != nil {
-		return identity.Grant{}, err
-	}
+func (s *Service) decide(key identity.PublicKey, r request, now time.Time) (_ identity.Grant, err error) {
 	s.deciding.Lock()
 	defer s.deciding.Unlock()
 	members := s.config.Ledger.Snapshot()
 	if members.RevokedKey(key) {
 		return identity.Grant{}, &Refusal{Revoked, "this node has been revoked; join with a new invite and a new state folder"}
 	}
-	if members.Revoked(s.self.ID()) {
+	if s.config.Ledger.CheckStanding() != nil {
 		return identity.Grant{}, fmt.Errorf("it %w", ledger.ErrRevoked)
 	}
 	c, known := members.ByKey(key)
 	if known {
-		c, err = s.renewIfDue(c, now)
+		c, err = s.renewIfDue(c, r.version, now)
 	} else {
 		c, err = s.admit(members, key, r, now)
 	}
@@ -79,7 +75,7 @@ func (s *Service) decide(key identity.PublicKey, message []byte, now time.Time) 
 
 // admit stores each step before the next, in an order that a repeated request can resume.
 func (s *Service) admit(members *ledger.Snapshot, key identity.PublicKey, r request, now time.Time) (*identity.Certificate, error) {
-	record, err := s.findInvite(r.secret, key, now)
+	record, err := s.findInvite(members, r.secret, key, now)
 	if err != nil {
 		return nil, err
 	}
@@ -96,15 +92,12 @@ func (s *Service) admit(members *ledger.Snapshot, key identity.PublicKey, r requ
 	if err := s.config.Ledger.Own().CheckTime(now); err != nil {
 		return nil, err
 	}
-	member := identity.Member{Name: r.name, Key: key, Rights: record.Rights}
+	member := identity.Member{Name: r.name, Key: key, Rights: record.Rights, Version: r.version}
 	if member.ID, member.IDs, err = s.allocate(members, record.Signer); err != nil {
 		return nil, err
 	}
-	if !record.Reusable {
-		record.UsedBy, record.UsedKey = r.name, key[:]
-		if err := s.config.Folder.SaveInvite(record); err != nil {
-			return nil, err
-		}
+	if err := s.spendInvite(record, r.name, key); err != nil {
+		return nil, err
 	}
 	c, err := s.self.Issue(member, now)
 	if err == nil {
@@ -114,23 +107,6 @@ func (s *Service) admit(members *ledger.Snapshot, key identity.PublicKey, r requ
 		s.config.Logger.Info("admitted a member", "name", member.Name, "invite", record.ID())
 	}
 	return c, err
-}
-
-func (s *Service) findInvite(secret invite.Secret, key identity.PublicKey, now time.Time) (invite.Record, error) {
-	record, err := s.config.Folder.Invite(secret.ID())
-	switch {
-	case err != nil && !errors.Is(err, state.ErrNoInvite):
-		return record, err
-	case subtle.ConstantTimeCompare([]byte(record.Hash), []byte(secret.Hash())) == 0:
-		return record, &Refusal{Withdrawn, `the invite was withdrawn, or expired long ago; get a new one with "overlayd invite"`}
-	case bytes.Equal(record.UsedKey, key[:]):
-		return record, nil
-	case record.UsedKey != nil:
-		return record, &Refusal{Used, fmt.Sprintf(`the invite has already been used, by %s; get a new one with "overlayd invite" (--reusable serves many hosts)`, record.UsedBy)}
-	case now.After(record.Expires):
-		return record, &Refusal{Expired, expiredMessage(record.Expires)}
-	}
-	return record, nil
 }
 
 // grant stores the ledger first, so that no member exists that its signer could forget.

@@ -9,16 +9,20 @@
 //	member to guest    verdict (1)
 //	joiner to signer   length (2) | version=1 (1) | invite secret (16) | name
 //	signer to joiner   length (2) | verdict (1) | the grant if accepted, or else a message for people
+//	                   then, after a grant and under the protocol "overlayd-admission/2", a list
+//	list               (length (2) | entry)... | a length of zero
+//
+// The list holds the access rules, and whatever else of the ledger a member must not start without.
 //
 // Numbers are big-endian. A signer answers a key that is already a member's with
 // that member's grant, renewed if it is due, and looks at no invite. So a joiner
 // can be killed at any moment and ask again, and renewal is the same exchange.
 //
-// A guest that names the signer 0xffffffff brings entries for the ledger, each as
-// length (2) | entry, and then a length of zero. The member answers with a verdict.
+// A guest that names the signer 0xffffffff brings a list for the ledger. The member answers with a verdict.
 package admission
 
 import (
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -26,17 +30,22 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/invite"
 )
 
 const (
 	version = 1
-	alpn    = "overlayd-admission"
+	// alpn is offered by an applicant of identity.MemberVersion, and olderALPN by every one.
+	alpn      = "overlayd-admission/2"
+	olderALPN = "overlayd-admission"
 
 	// exchangeTimeout bounds one exchange, at each of its parties.
 	exchangeTimeout = 15 * time.Second
 	// maxExchangeBytes bounds what a guest can send or draw through a member.
 	maxExchangeBytes = 128 << 10
+	// maxHandover leaves room in that for the handshake and the grant.
+	maxHandover = 100 << 10
 	// MaxExchanges bounds the guests, and apart from them the joiners, that a node serves at once.
 	MaxExchanges = 128
 )
@@ -67,9 +76,21 @@ type Refusal struct {
 
 func (r *Refusal) Error() string { return r.Message }
 
+func protocols() []string { return []string{alpn, olderALPN} }
+
+// versionOf returns the member version that both ends of a handshake have.
+func versionOf(cs tls.ConnectionState) uint8 {
+	if cs.NegotiatedProtocol == alpn {
+		return identity.MemberVersion
+	}
+	return 0
+}
+
 type request struct {
 	secret invite.Secret
 	name   string
+	// version comes from the handshake.
+	version uint8
 }
 
 func (r request) encode() []byte { return append(append([]byte{version}, r.secret[:]...), r.name...) }
@@ -117,6 +138,25 @@ func readMessage(r io.Reader) ([]byte, error) {
 	message := make([]byte, binary.BigEndian.Uint16(length[:]))
 	_, err := io.ReadFull(r, message)
 	return message, err
+}
+
+func writeList(w io.Writer, entries [][]byte) error {
+	var list []byte
+	for _, entry := range entries {
+		list = append(binary.BigEndian.AppendUint16(list, uint16(len(entry))), entry...)
+	}
+	_, err := w.Write(append(list, 0, 0))
+	return err
+}
+
+func readList(r io.Reader) (entries [][]byte, err error) {
+	for r = io.LimitReader(r, maxExchangeBytes); ; {
+		entry, err := readMessage(r)
+		if err != nil || len(entry) == 0 {
+			return entries, err
+		}
+		entries = append(entries, entry)
+	}
 }
 
 // awaitClose lets the other end close first, since closing a QUIC connection discards what it has yet to deliver.

@@ -22,6 +22,7 @@ func Status(w io.Writer, s admin.Status) error {
 		p.line("! " + problem)
 	}
 	if len(s.Addresses) > 0 {
+		p.compatibility(s)
 		p.members(s)
 		p.subnets(s.Subnets)
 		p.links(s.Links)
@@ -53,6 +54,14 @@ func (p *page) heading(s admin.Status) {
 	p.line(append(about, roles(s.Signer, s.Tags)...).String())
 }
 
+func (p *page) compatibility(s admin.Status) {
+	if s.Compatibility {
+		p.line("")
+		p.line("For the sake of older members, strangers can read this node's name and tags, and the revoked keep the")
+		p.line("knock secret. That ends once each has been upgraded and has reached an upgraded signer, or is revoked.")
+	}
+}
+
 func roles(signer bool, tags []string) (w words) {
 	w.addIf(signer, "signer")
 	w.addIf(len(tags) > 0, "tags: "+strings.Join(tags, " "))
@@ -72,7 +81,9 @@ func (p *page) members(s admin.Status) {
 	p.row("MEMBER", "ADDRESS", "PATH", "SHARE", "ROUND TRIP", "LOSS", "TRAFFIC", "")
 	byName := func(a, b admin.Member) int { return strings.Compare(strings.ToLower(a.Name), strings.ToLower(b.Name)) }
 	for _, m := range slices.SortedFunc(slices.Values(s.Members), byName) {
-		name, address, notes := m.Name, strings.Join(m.Addresses[:min(1, len(m.Addresses))], ""), roles(m.Signer, m.Tags).String()
+		about := roles(m.Signer, m.Tags)
+		about.addIf(m.Older, "older overlayd")
+		name, address, notes := m.Name, strings.Join(m.Addresses[:min(1, len(m.Addresses))], ""), about.String()
 		if len(paths[m.Name]) == 0 {
 			state := "unreachable"
 			if m.Reachable {

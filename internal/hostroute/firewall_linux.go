@@ -14,9 +14,10 @@ import (
 // The kernel forgets them when it forgets the valves, which a file would not.
 var openedSets = map[bool]string{false: "opened4", true: "opened6"}
 
-// firewall is a router's nftables table, which has the name of its device.
+// firewall is a node's nftables table, which has the name of its device.
 type firewall struct {
 	device     string
+	guard      guard
 	served     []netip.Prefix
 	masquerade bool
 	// opened holds the valves that we opened, and upstream those on an exit's ways out.
@@ -27,12 +28,15 @@ func nftTable(device string) *nftables.Table {
 	return &nftables.Table{Name: device, Family: nftables.TableFamilyINet}
 }
 
-// write replaces the table in one transaction, or removes it if nothing is served.
+func (f firewall) wanted() bool { return len(f.guard.own)+len(f.served) > 0 }
+
+// write replaces the table in one transaction, or removes it if it is not wanted.
 func (f firewall) write() error {
 	conn, table := &nftables.Conn{}, nftTable(f.device)
-	conn.DelTable(conn.AddTable(table))
+	if conn.DelTable(conn.AddTable(table)); f.wanted() {
+		f.guard.add(conn, conn.AddTable(table))
+	}
 	if len(f.served) > 0 {
-		conn.AddTable(table)
 		if err := f.addRecord(conn, table); err != nil {
 			return err
 		}

@@ -91,7 +91,7 @@ func (s Survey) valves(served []netip.Prefix) (all []valve) {
 	return all
 }
 
-// forwarding is what makes the host a router for one device.
+// forwarding is one device's firewall, and what makes the host a router for it.
 type forwarding struct {
 	// installed is what the kernel holds, as far as is known.
 	installed firewall
@@ -105,7 +105,7 @@ func inheritForwarding(device string) forwarding {
 
 // apply opens a valve only once the firewall confines and records it, and shuts it before the firewall forgets it.
 func (f *forwarding) apply(plan Plan, s Survey) (failure error) {
-	next := firewall{device: f.installed.device, served: plan.Served, masquerade: plan.Masquerade}
+	next := firewall{device: f.installed.device, guard: s.guard(plan), served: plan.Served, masquerade: plan.Masquerade}
 	next.upstream = s.valves(slices.DeleteFunc(slices.Clone(plan.Served), func(p netip.Prefix) bool { return p.Bits() > 0 }))
 	needed := s.valves(plan.Served)
 	for _, v := range needed {
@@ -118,7 +118,9 @@ func (f *forwarding) apply(plan Plan, s Survey) (failure error) {
 			failure = cmp.Or(failure, v.shut())
 		}
 	}
-	if err := f.install(next); err != nil {
+	if err := f.install(next); err != nil && len(plan.Served) == 0 {
+		return fmt.Errorf("cannot set the nftables table %q, so hosts on the LAN can reach this node's overlay addresses: %w; the kernel needs nf_tables", next.device, err)
+	} else if err != nil {
 		return fmt.Errorf("cannot set the nftables table %q, which a router needs: %w; the kernel needs nf_tables, with NAT", next.device, err)
 	}
 	toOpen := slices.Clone(next.opened)
@@ -134,7 +136,7 @@ func (f *forwarding) apply(plan Plan, s Survey) (failure error) {
 }
 
 func (f *forwarding) install(next firewall) error {
-	wanted := len(next.served) > 0
+	wanted := next.wanted()
 	if !wanted && !f.present || wanted && reflect.DeepEqual(next, f.installed) && hasFirewall(next.device) {
 		return nil
 	}

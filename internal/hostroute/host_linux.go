@@ -78,10 +78,11 @@ func (h *Host) Survey() (Survey, error) {
 		}
 	}
 	var s Survey
+	kinds := kindsOf(links)
 	for _, r := range all {
 		for _, hop := range append(r.MultiPath, &netlink.NexthopInfo{LinkIndex: r.LinkIndex, Gw: r.Gw, Via: r.Via}) {
 			if name := up[hop.LinkIndex]; name != "" && r.Type == unix.RTN_UNICAST {
-				s = append(s, route{to: rtnetlink.Prefix(r.Dst), device: name, onLink: hop.Gw == nil && hop.Via == nil})
+				s = append(s, route{to: rtnetlink.Prefix(r.Dst), device: name, onLink: hop.Gw == nil && hop.Via == nil, kind: kinds[hop.LinkIndex]})
 			}
 		}
 	}
@@ -100,7 +101,7 @@ func (h *Host) watch() error {
 		return err
 	}
 	h.watches = append(h.watches, stop)
-	// Only a router needs nftables, and it will say so.
+	// If there is no nftables, Apply will say so.
 	if stop, err := rtnetlink.Watch(h.changed, unix.NETLINK_NETFILTER, unix.NFNLGRP_NFTABLES); err == nil {
 		h.watches = append(h.watches, stop)
 	}

@@ -5,8 +5,9 @@
 // touched. The node's links skip that table by their source port, which, unlike a
 // mark, the reverse-path filter sees too; the few sockets on other ports carry
 // underlay.Mark. The host's own networks are "throw" routes there, which send the
-// lookup on to the host's own rules. An nftables table clamps, masquerades, and
-// records the interfaces on which forwarding was turned on.
+// lookup on to the host's own rules. An nftables table keeps other interfaces
+// from posing as the overlay. On a router it also clamps, masquerades, and records
+// the interfaces on which forwarding was turned on.
 //
 // Each Apply compares the kernel's state with the plan, so it also mends what
 // others have removed, and clears what a killed node has left.
@@ -26,12 +27,18 @@ const widestLocal = 7
 
 // Plan is what the node wants of its host.
 type Plan struct {
+	// Own holds the node's addresses, each with the length of the overlay's range.
+	Own []netip.Prefix
+	// Ruled is set if the network has access rules, which see only what comes through a tunnel.
+	Ruled bool
 	// Routed holds the subnets behind other members.
 	Routed []netip.Prefix
 	// UseExit sends everything else to the device too, but for the host's own networks.
 	UseExit bool
 	// Served holds what this node routes for others. A prefix of length zero makes it an exit.
 	Served []netip.Prefix
+	// Shared holds those of them that other members route too.
+	Shared []netip.Prefix
 	// Masquerade hides others behind this host in the served subnets. An exit always does.
 	Masquerade bool
 }
@@ -44,7 +51,18 @@ type route struct {
 	device string
 	// onLink is set if there is no gateway.
 	onLink bool
+	kind   deviceKind
 }
+
+type deviceKind uint8
+
+const (
+	plainDevice deviceKind = iota
+	// outerBridge has a port that leads off the host.
+	outerBridge
+	// innerDevice leads only to this host's own containers and virtual machines.
+	innerDevice
+)
 
 func (r route) lan() bool { return r.onLink && r.to.Bits() >= widestLocal }
 

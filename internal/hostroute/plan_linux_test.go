@@ -2,11 +2,13 @@ package hostroute
 
 import (
 	"fmt"
+	"maps"
 	"net/netip"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 
 	"github.com/overlayd/overlayd/internal/subnet"
@@ -20,12 +22,12 @@ func prefixes(text string) (all []netip.Prefix) {
 }
 
 var host = Survey{
-	{prefixes("0.0.0.0/0")[0], "wan", false},
-	{prefixes("128.0.0.0/1")[0], "vpn", true},
-	{prefixes("192.168.1.0/24")[0], "lan", true},
-	{prefixes("172.17.0.0/16")[0], "docker", true},
-	{prefixes("10.0.0.0/8")[0], "corp", false},
-	{prefixes("198.18.0.0/24")[0], "wan", false},
+	{prefixes("0.0.0.0/0")[0], "wan", false, plainDevice},
+	{prefixes("128.0.0.0/1")[0], "vpn", true, plainDevice},
+	{prefixes("192.168.1.0/24")[0], "lan", true, plainDevice},
+	{prefixes("172.17.0.0/16")[0], "docker", true, innerDevice},
+	{prefixes("10.0.0.0/8")[0], "corp", false, plainDevice},
+	{prefixes("198.18.0.0/24")[0], "wan", false, plainDevice},
 }
 
 func TestEntriesLeaveTheHostItsOwnNetworks(t *testing.T) {
@@ -71,5 +73,43 @@ func TestOnlyOurDevicesHaveSlots(t *testing.T) {
 		if s, ours := slotOf(name); ours != want || ours && s.device() != name {
 			t.Errorf("slotOf(%q) = %d, %v", name, s, ours)
 		}
+	}
+}
+
+func TestOnlyContainersAndUnruledSubnetsMayVisitTheNodesAddresses(t *testing.T) {
+	own, lan := prefixes("172.20.0.1/12"), prefixes("192.168.1.0/24")
+	for _, c := range []struct {
+		plan                Plan
+		visitors, residents string
+	}{
+		{Plan{}, "docker", ""},
+		{Plan{Own: own, Served: subnet.Everything()}, "docker", "docker"},
+		{Plan{Served: lan}, "docker lan", ""},
+		{Plan{Served: lan, Shared: lan, Ruled: true}, "docker", "lan"},
+	} {
+		devices := func(passages []passage) string {
+			var names []string
+			for _, p := range passages {
+				names = append(names, p.device)
+			}
+			return strings.Join(names, " ")
+		}
+		if g := host.guard(c.plan); devices(g.visitors) != c.visitors || devices(g.residents) != c.residents {
+			t.Errorf("%+v: got %+v", c.plan, g)
+		}
+	}
+}
+
+func TestABridgeWithAWayOffTheHostIsNotForContainers(t *testing.T) {
+	link := func(index int, name string, master int) netlink.LinkAttrs {
+		return netlink.LinkAttrs{Index: index, Name: name, MasterIndex: master}
+	}
+	got := kindsOf([]netlink.Link{
+		&netlink.Bridge{LinkAttrs: link(1, "docker0", 0)}, &netlink.Veth{LinkAttrs: link(2, "x", 1)},
+		&netlink.Bridge{LinkAttrs: link(3, "br-lan", 0)}, &netlink.Device{LinkAttrs: link(4, "eth0", 3)},
+		&netlink.Veth{LinkAttrs: link(5, "cali12ab", 0)}, &netlink.Veth{LinkAttrs: link(6, "veth0", 0)},
+	})
+	if want := map[int]deviceKind{1: innerDevice, 3: outerBridge, 5: innerDevice}; !maps.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
 	}
 }

@@ -20,6 +20,10 @@ const (
 	ClockSkew = time.Hour
 )
 
+// MemberVersion is that of a member that hides its certificate from strangers, and follows
+// changes of the knock secret. While a network has an older member, the others cannot do either.
+const MemberVersion = 1
+
 // The bounds on a certificate's lists.
 const (
 	MaxTags     = 32
@@ -59,6 +63,8 @@ type Member struct {
 	Rights
 	// IDs is the range that a signer was delegated. It is empty for other members.
 	IDs Range
+	// Version is the MemberVersion that it last showed a signer.
+	Version uint8
 }
 
 // IsSigner reports whether the member may admit, renew and revoke others.
@@ -98,6 +104,7 @@ func (e *Entry) Certificate() (*Certificate, error) {
 		CheckName(c.Name) != nil || c.Check() != nil {
 		return nil, ErrMalformed
 	}
+	s.ReadUint8(&c.Version)
 	return c, nil
 }
 
@@ -132,8 +139,11 @@ func (m Member) statement(serial uint64, notBefore, notAfter time.Time) (Stateme
 	b.AddUint64(uint64(notAfter.Unix()))
 	m.IDs.add(&b)
 	m.add(&b)
+	if m.Version > 0 {
+		b.AddUint8(m.Version)
+	}
 	body, err := b.Bytes()
-	return Statement{Kind: KindCertificate, Subject: subjectOf(m.ID), Serial: serial, Body: body}, err
+	return Statement{Kind: KindCertificate, Subject: SubjectOf(m.ID), Serial: serial, Body: body}, err
 }
 
 func (r Rights) add(b *cryptobyte.Builder) {
@@ -181,7 +191,8 @@ func readTime(s *cryptobyte.String, t *time.Time) bool {
 	return ok
 }
 
-func subjectOf(id overlay.NodeID) string {
+// SubjectOf returns the subject of the entries about a member.
+func SubjectOf(id overlay.NodeID) string {
 	return string(binary.BigEndian.AppendUint32(nil, uint32(id)))
 }
 

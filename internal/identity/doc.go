@@ -17,7 +17,7 @@
 //	chain        count (1) | delegation...
 //	delegation   key (32) | first id (4) | last id (4) | signature by the key before it (64)
 //	certificate  kind 1, subject id (4), body: key (32) | name<1> | not before (8) | not after (8) |
-//	             first id (4) | last id (4) | (tag<1>...)<2> | (prefix<1>...)<2>
+//	             first id (4) | last id (4) | (tag<1>...)<2> | (prefix<1>...)<2> | version (1), unless 0
 //	revocation   kind 2, subject id (4), body: key (32) | name<1> | (spared key (32)...)<2>
 //	prefix       address (4 or 16) | bits (1)
 //
@@ -30,6 +30,5 @@
 // TLS 1.3 carries a certificate inside a self-signed X.509 wrapper for the same
 // key, as the URI "overlayd:" and the entry in base64url. Nothing else in the
 // wrapper counts. Sessions are never resumed, so every handshake sees revocations.
-// As with any TLS server, whoever starts a handshake is shown the certificate;
-// the network's address ranges are not in it.
+// A [Cover] keeps the certificate from strangers who start a handshake.
 package identity

@@ -25,6 +25,10 @@ const (
 	KindRevocation  Kind = 2
 	// KindRules holds the access rules, as package access encodes them.
 	KindRules Kind = 3
+	// KindInvite says that an invite is open or has ended, and KindSecret holds
+	// one signer's part of the knock secret. Package ledger encodes both.
+	KindInvite Kind = 4
+	KindSecret Kind = 5
 )
 
 var (
@@ -74,6 +78,9 @@ func ParseEntry(encoded []byte) (*Entry, error) {
 	e.Subject, e.Body = string(subject), body
 	return e, nil
 }
+
+// IsSecret reports whether an encoded entry must be kept from the revoked.
+func IsSecret(encoded []byte) bool { return len(encoded) > 1 && Kind(encoded[1]) == KindSecret }
 
 // Bytes returns the encoded entry, which the caller must not alter.
 func (e *Entry) Bytes() []byte { return e.encoded }

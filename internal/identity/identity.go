@@ -32,7 +32,7 @@ func Found(name string, ipv4 netip.Prefix, now time.Time) (*Identity, error) {
 	}
 	root := NewKey()
 	self := &Identity{Key: NewKey(), Grant: Grant{Network: newNetwork(PublicKeyOf(root), ipv4)}}
-	founder := Member{ID: 1, Name: name, Key: PublicKeyOf(self.Key), IDs: Range{2, self.Network.lastID()}}
+	founder := Member{ID: 1, Name: name, Key: PublicKeyOf(self.Key), IDs: Range{2, self.Network.lastID()}, Version: MemberVersion}
 	self.Chain = Chain{delegate(root, self.Network.Root, founder.Key, founder.IDs)}
 	var err error
 	if self.Certificate, err = self.Issue(founder, now); err != nil {
@@ -98,6 +98,13 @@ func (i *Identity) Amend(old *Certificate, rights Rights, now time.Time) (*Certi
 	member := old.Member
 	member.Rights = rights
 	return i.certify(member, NextSerial(old.Entry.Serial, now), old.NotBefore, old.NotAfter)
+}
+
+// Restate makes a certificate that replaces the old one, and differs only in its version.
+func (i *Identity) Restate(old *Certificate, version uint8) (*Certificate, error) {
+	member := old.Member
+	member.Version = version
+	return i.certify(member, old.Entry.Serial+1, old.NotBefore, old.NotAfter)
 }
 
 func (i *Identity) certify(m Member, serial uint64, notBefore, notAfter time.Time) (*Certificate, error) {

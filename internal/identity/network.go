@@ -38,7 +38,7 @@ type Network struct {
 	IPv4 netip.Prefix
 	// IPv6 is a random unique local /64.
 	IPv6 netip.Prefix
-	// Secret lets members recognise each other's packets before any handshake.
+	// Secret lets members recognise each other's packets before any handshake, until one is revoked.
 	Secret [32]byte
 }
 

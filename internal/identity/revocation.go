@@ -27,7 +27,7 @@ func (r Revocation) Statement() (Statement, error) {
 		}
 	})
 	body, err := b.Bytes()
-	return Statement{Kind: KindRevocation, Subject: subjectOf(r.ID), Body: body}, err
+	return Statement{Kind: KindRevocation, Subject: SubjectOf(r.ID), Body: body}, err
 }
 
 // Revocation decodes the body of an entry of KindRevocation.

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/identity"
@@ -10,22 +11,18 @@ import (
 
 // Declare replaces the entry of a kind that has one for the whole network. Only a signer can do it.
 func (l *Ledger) Declare(kind identity.Kind, body []byte, now time.Time) error {
-	statement := identity.Statement{Kind: kind, Body: body}
-	if old, ok := l.Snapshot().Declared(kind); ok {
-		statement.Serial = old.Serial
-	}
-	statement.Serial = identity.NextSerial(statement.Serial, now)
-	entry, err := l.self.Endorse(statement)
-	if err != nil {
-		return err
-	}
-	return l.addOwn(entry)
+	return l.sign(l.Snapshot().successor(kind, body, now))
 }
 
-// Declared returns the entry that Declare made last, at any signer.
-func (s *Snapshot) Declared(kind identity.Kind) (*identity.Entry, bool) {
-	h, ok := s.entries[topic{kind: kind}]
-	return h.entry, ok
+// successor outranks void entries too, but for those that leave no serials above them.
+func (s *Snapshot) successor(kind identity.Kind, body []byte, now time.Time) identity.Statement {
+	var serial uint64
+	for _, h := range s.entries[topic{kind: kind}] {
+		if h.entry.Serial < math.MaxInt64 || !s.void(h.entry.Chain) {
+			serial = max(serial, h.entry.Serial)
+		}
+	}
+	return identity.Statement{Kind: kind, Serial: identity.NextSerial(serial, now), Body: body}
 }
 
 // Grant replaces a member's rights. Only a signer can do it.
@@ -38,7 +35,7 @@ func (l *Ledger) Grant(id overlay.NodeID, rights identity.Rights, now time.Time)
 	if err != nil {
 		return err
 	}
-	return l.addOwn(c.Entry)
+	return l.sign(c.Entry.Statement)
 }
 
 // CheckStanding reports an error if whatever this member signed would be void.
@@ -49,10 +46,19 @@ func (l *Ledger) CheckStanding() error {
 	return nil
 }
 
-func (l *Ledger) addOwn(entry *identity.Entry) error {
+// sign adds this signer's statements, all at once.
+func (l *Ledger) sign(statements ...identity.Statement) error {
+	var encoded [][]byte
+	for _, statement := range statements {
+		entry, err := l.self.Endorse(statement)
+		if err != nil {
+			return err
+		}
+		encoded = append(encoded, entry.Bytes())
+	}
 	if err := l.CheckStanding(); err != nil {
 		return err
 	}
-	_, err := l.Add(entry.Bytes())
+	_, err := l.Add(encoded...)
 	return err
 }

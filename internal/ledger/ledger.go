@@ -2,13 +2,14 @@
 // revocations, and entries of kinds that only newer nodes understand, which are
 // kept and passed on all the same. It decides from them who is a member.
 //
-// Of the entries with one kind and subject, the one with the highest serial
-// stands, and the digest breaks a tie, so nodes that exchange entries end with
-// the same set. A revocation is never dropped, and removes its member's certificate.
+// The same entries give the same ledger, in any order. It keeps each signer's newest
+// word on each subject, and every revocation (merge.go). What stands is worked out
+// from those (standing.go). Only the certificates of the revoked are ever dropped.
 //
-// Revoking a signer voids all that it signed except revocations, since a stolen
-// key could backdate anything. The revoking signer first signs those entries
-// afresh, so members admitted by a lost host stay members.
+// Revoking a signer voids all that it signed, since a stolen key could backdate
+// anything. The revoking signer first signs those entries afresh, so members admitted
+// by a lost host stay members. Revocations are never void: nobody can tell whether one
+// was made before its signer was revoked, and in doubt a node stays out.
 package ledger
 
 import (
@@ -21,11 +22,13 @@ import (
 	"github.com/overlayd/overlayd/internal/identity"
 )
 
-// MaxEntries and MaxBytes bound a ledger. Revocations may take it to twice
-// that, so that a full ledger never keeps a member in.
+// MaxEntries and MaxBytes bound the entries that are in force. Revocations, and what is
+// said again of a subject, may take them to twice that, so that a full ledger keeps nobody in. Void entries have as much
+// room again, and past maxInvites the invite that expires first is forgotten.
 const (
 	MaxEntries = 16384
 	MaxBytes   = 8 << 20
+	maxInvites = 4096
 )
 
 // ErrFull reports an entry that was dropped for want of room.
@@ -34,6 +37,7 @@ var ErrFull = errors.New("the ledger is full; revoke members that are gone")
 // Ledger is one member's copy. It is safe for concurrent use.
 type Ledger struct {
 	self    *identity.Identity
+	cover   identity.Cover
 	current atomic.Pointer[Snapshot]
 	writing sync.Mutex
 
@@ -45,8 +49,8 @@ type Ledger struct {
 // New returns a ledger that holds only the member's own certificate.
 func New(self *identity.Identity) *Ledger {
 	first := emptySnapshot()
-	first.putCertificate(self.Certificate)
-	l := &Ledger{self: self}
+	first.store(held{entry: self.Certificate.Entry, certificate: self.Certificate, digest: digestOf(self.Certificate.Entry)})
+	l := &Ledger{self: self, cover: identity.NewCover(self.Network.Root)}
 	l.current.Store(first)
 	return l
 }
@@ -66,7 +70,7 @@ func (l *Ledger) Own() *identity.Certificate {
 }
 
 // Add takes in encoded entries, in order, and reports how many were news. Entries
-// that are known, superseded or void are passed over in silence. One that is
+// that are known or superseded are passed over in silence. One that is
 // malformed, foreign or beyond the bounds is skipped, and the first such is the error.
 func (l *Ledger) Add(encoded ...[]byte) (added int, err error) {
 	l.writing.Lock()
@@ -74,13 +78,13 @@ func (l *Ledger) Add(encoded ...[]byte) (added int, err error) {
 	before := l.Snapshot()
 	next := before
 	for _, data := range encoded {
-		entry, fault := identity.ParseEntry(data)
-		if fault == nil && next.wants(entry) {
-			if fault = entry.Verify(l.self.Network.Root); fault == nil {
+		h, fault := parse(data)
+		if fault == nil && next.wants(h) {
+			if fault = h.entry.Verify(l.self.Network.Root); fault == nil {
 				if next == before {
 					next = before.clone()
 				}
-				fault = next.put(entry)
+				fault = next.put(h)
 			}
 		}
 		err = cmp.Or(err, fault)

@@ -35,7 +35,7 @@ func found() *Ledger {
 // admit returns a new member's ledger. With ids, the member is a signer.
 func admit(signer *Ledger, id overlay.NodeID, name string, ids ...overlay.NodeID) *Ledger {
 	self := &identity.Identity{Key: identity.NewKey(), Grant: identity.Grant{Network: signer.self.Network}}
-	member := identity.Member{ID: id, Name: name, Key: identity.PublicKeyOf(self.Key)}
+	member := identity.Member{ID: id, Name: name, Key: identity.PublicKeyOf(self.Key), Version: identity.MemberVersion}
 	if len(ids) > 0 {
 		member.IDs = identity.Range{First: ids[0], Last: ids[1]}
 		self.Chain = must(signer.self.Delegate(member.Key, member.IDs))
@@ -88,7 +88,7 @@ func TestAnyOrderGivesTheSameLedger(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		l := New(observer.self)
 		must(l.Add(rapid.Permutation(entries).Draw(t, "order")...))
-		if s := l.Snapshot(); s.Digest() != hub.Snapshot().Digest() || names(l) != "hub observer second db" || len(s.Since(0)) != 6 {
+		if s := l.Snapshot(); s.Digest() != hub.Snapshot().Digest() || names(l) != "hub observer second db" || len(s.Since(0)) != 8 {
 			t.Fatalf("members %q in %d entries", names(l), len(s.Since(0)))
 		}
 	})
@@ -211,12 +211,8 @@ func TestTLSFollowsRenewal(t *testing.T) {
 
 func TestFullLedgerStillRevokesAndRenews(t *testing.T) {
 	for name, fill := range map[string]func(*Snapshot){
-		"entries": func(s *Snapshot) {
-			for i := 0; len(s.entries) < MaxEntries; i++ {
-				s.hold(&identity.Entry{Statement: identity.Statement{Kind: 200, Subject: fmt.Sprint(i)}, Chain: s.members[1].Entry.Chain})
-			}
-		},
-		"bytes": func(s *Snapshot) { s.size = MaxBytes },
+		"entries": func(s *Snapshot) { s.used[forMembers].entries = MaxEntries },
+		"bytes":   func(s *Snapshot) { s.used[forMembers].bytes = MaxBytes },
 	} {
 		hub := found()
 		db := admit(hub, 2, "db")

@@ -33,23 +33,17 @@ func (l *Ledger) Revoke(id overlay.NodeID) error {
 	if err != nil {
 		return err
 	}
-	var encoded [][]byte
-	for _, statement := range append(s.successors(c.Key), last) {
-		entry, err := l.self.Endorse(statement)
-		if err != nil {
-			return err
-		}
-		encoded = append(encoded, entry.Bytes())
-	}
-	_, err = l.Add(encoded...)
-	return err
+	return l.sign(append(s.successors(c.Key), last, s.freshSecret(l.self.Now()))...)
 }
 
-// successors returns statements that supersede all that a signer signed, and say the same.
-func (s *Snapshot) successors(signer identity.PublicKey) []identity.Statement {
-	var statements []identity.Statement
+// successors returns statements that say again whatever stands on a signer's word.
+// That includes its revocations, which an older node would not take from it any more.
+func (s *Snapshot) successors(signer identity.PublicKey) (statements []identity.Statement) {
 	for _, h := range s.inOrder(0) {
-		if h.entry.Chain.Holder().Key == signer {
+		if h.signer() != signer || h.entry.Kind == identity.KindInvite || h.entry.Kind == identity.KindSecret {
+			continue
+		}
+		if best, _ := s.standing(topicOf(h.entry)); best.entry == h.entry || h.revocation != nil {
 			statement := h.entry.Statement
 			statement.Serial++
 			statements = append(statements, statement)

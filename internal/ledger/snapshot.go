@@ -30,16 +30,10 @@ type topic struct {
 
 func topicOf(e *identity.Entry) topic { return topic{e.Kind, e.Subject} }
 
-type held struct {
-	entry  *identity.Entry
-	digest Digest
-	at     Cursor
-}
-
 // Snapshot is a ledger at one moment. Once published it is immutable.
 type Snapshot struct {
-	entries map[topic]held
-	size    int // of all entries, encoded
+	entries map[topic][]held
+	used    [budgets]usage
 	digest  Digest
 	summary Summary
 	cursor  Cursor
@@ -47,28 +41,30 @@ type Snapshot struct {
 	revokedAt Cursor
 	changed   chan struct{}
 
-	members     map[overlay.NodeID]*identity.Certificate
-	revokedIDs  map[overlay.NodeID]identity.Revocation
-	revokedKeys map[identity.PublicKey]identity.Revocation
-	// names is worked out on first use, which is after the snapshot has been published.
-	names func() map[string]*identity.Certificate
+	members map[overlay.NodeID]*identity.Certificate
+	// revokedIDs holds their names, and revokedKeys their revocations.
+	revokedIDs  map[overlay.NodeID]string
+	revokedKeys map[identity.PublicKey][]held
+
+	// These are worked out on first use, which is after the snapshot has been published.
+	names      func() map[string]*identity.Certificate
+	older      func() []*identity.Certificate
+	lastInvite func() *identity.Entry
 }
 
 func emptySnapshot() *Snapshot {
-	s := &Snapshot{
-		entries:     map[topic]held{},
-		changed:     make(chan struct{}),
+	return (&Snapshot{
+		entries:     map[topic][]held{},
 		members:     map[overlay.NodeID]*identity.Certificate{},
-		revokedIDs:  map[overlay.NodeID]identity.Revocation{},
-		revokedKeys: map[identity.PublicKey]identity.Revocation{},
-	}
-	s.names = sync.OnceValue(s.indexNames)
-	return s
+		revokedIDs:  map[overlay.NodeID]string{},
+		revokedKeys: map[identity.PublicKey][]held{},
+	}).clone()
 }
 
 func (s *Snapshot) clone() *Snapshot {
 	next := *s
-	next.changed, next.names = make(chan struct{}), sync.OnceValue(next.indexNames)
+	next.changed = make(chan struct{})
+	next.names, next.older, next.lastInvite = sync.OnceValue(next.indexNames), sync.OnceValue(next.findOlder), sync.OnceValue(next.findLastInvite)
 	next.entries, next.members = maps.Clone(s.entries), maps.Clone(s.members)
 	next.revokedIDs, next.revokedKeys = maps.Clone(s.revokedIDs), maps.Clone(s.revokedKeys)
 	return &next
@@ -83,8 +79,8 @@ func (s *Snapshot) Digest() Digest { return s.digest }
 // Cursor returns the position after the newest entry.
 func (s *Snapshot) Cursor() Cursor { return s.cursor }
 
-// Since returns the encoded entries that came after a position and still stand,
-// oldest first, which is the order to pass them on in. Since(0) is all of them.
+// Since returns the encoded entries that came after a position and are still held,
+// in the order to pass them on in. Since(0) is all of them.
 func (s *Snapshot) Since(position Cursor) [][]byte {
 	var encoded [][]byte
 	for _, h := range s.inOrder(position) {
@@ -96,15 +92,32 @@ func (s *Snapshot) Since(position Cursor) [][]byte {
 // RevokedSince reports whether a revocation came after a position.
 func (s *Snapshot) RevokedSince(position Cursor) bool { return s.revokedAt > position }
 
-func (s *Snapshot) inOrder(after Cursor) []held {
-	var newer []held
-	for _, h := range s.entries {
-		if h.at > after {
-			newer = append(newer, h)
+// inOrder puts the oldest first, but void entries behind the revocations that make them so.
+func (s *Snapshot) inOrder(after Cursor) (newer []held) {
+	for _, all := range s.entries {
+		for _, h := range all {
+			if h.at > after {
+				newer = append(newer, h)
+			}
 		}
 	}
-	slices.SortFunc(newer, func(a, b held) int { return cmp.Compare(a.at, b.at) })
+	place := func(h held) Cursor {
+		if h.budget == forVoid {
+			return s.cursor + h.at
+		}
+		return h.at
+	}
+	slices.SortFunc(newer, func(a, b held) int { return cmp.Compare(place(a), place(b)) })
 	return newer
+}
+
+func (s *Snapshot) ofKind(kind identity.Kind) (found []held) {
+	for t, all := range s.entries {
+		if t.kind == kind {
+			found = append(found, all...)
+		}
+	}
+	return found
 }
 
 // Member returns the certificate of a member that has not been revoked. It may have expired.
@@ -121,6 +134,13 @@ func (s *Snapshot) Members() []*identity.Certificate {
 // Signers returns the members that hold signing rights, in order of id.
 func (s *Snapshot) Signers() []*identity.Certificate {
 	return slices.DeleteFunc(s.Members(), func(c *identity.Certificate) bool { return !c.IsSigner() })
+}
+
+// Older returns the members that have yet to show a signer identity.MemberVersion, in order of id.
+func (s *Snapshot) Older() []*identity.Certificate { return s.older() }
+
+func (s *Snapshot) findOlder() []*identity.Certificate {
+	return slices.DeleteFunc(s.Members(), func(c *identity.Certificate) bool { return c.Version >= identity.MemberVersion })
 }
 
 // ByName finds a member by its name in any letter case. Two signers that are
@@ -160,13 +180,18 @@ func (s *Snapshot) Name(id overlay.NodeID) string {
 	if c, ok := s.members[id]; ok {
 		return c.Name
 	}
-	return cmp.Or(s.revokedIDs[id].Name, "#"+id.String())
+	return cmp.Or(s.revokedIDs[id], "#"+id.String())
 }
 
 // Revoked reports whether an id has been revoked.
 func (s *Snapshot) Revoked(id overlay.NodeID) bool {
 	_, ok := s.revokedIDs[id]
-	return ok
+	return ok || id == decoyID
+}
+
+// Taken reports whether any signer is known to have given out an id.
+func (s *Snapshot) Taken(id overlay.NodeID) bool {
+	return s.Revoked(id) || len(s.entries[topic{identity.KindCertificate, identity.SubjectOf(id)}]) > 0
 }
 
 // RevokedKey reports whether a key has been revoked.
@@ -177,11 +202,8 @@ func (s *Snapshot) RevokedKey(key identity.PublicKey) bool {
 
 // RevokedName reports whether a member that had the name has been revoked.
 func (s *Snapshot) RevokedName(name string) bool {
-	return slices.ContainsFunc(slices.Collect(maps.Values(s.revokedIDs)), func(r identity.Revocation) bool { return strings.EqualFold(r.Name, name) })
+	return slices.ContainsFunc(slices.Collect(maps.Values(s.revokedIDs)), func(had string) bool { return strings.EqualFold(had, name) })
 }
-
-// Voids reports whether an entry's signer has lost its rights.
-func (s *Snapshot) Voids(e *identity.Entry) bool { return s.void(e.Chain) }
 
 // MemberCount is the number of members.
 func (s *Snapshot) MemberCount() int { return len(s.members) }

@@ -12,7 +12,7 @@ import (
 // ErrRevoked reports a node whose membership has been ended.
 var ErrRevoked = errors.New("has been revoked")
 
-// TLS returns a config for either side of a link or tunnel. It follows renewals and revocations.
+// TLS returns a config for either side of a tunnel. It follows renewals and revocations.
 func (l *Ledger) TLS() *tls.Config {
 	return identity.TLSConfig(l.ownWrapper, func(cs tls.ConnectionState) error {
 		_, err := l.Peer(cs)
@@ -20,22 +20,67 @@ func (l *Ledger) TLS() *tls.Config {
 	})
 }
 
-// LinkTLS is TLS for a caller that goes on to call Identify. It leaves the revoked
-// for that to refuse, since a failed handshake could not tell them why.
+// LinkTLS is for either side of a link, whose caller goes on to call Identify. It leaves
+// the revoked for that to refuse, since a failed handshake could not tell them why.
 func (l *Ledger) LinkTLS() *tls.Config {
-	return identity.TLSConfig(l.ownWrapper, func(cs tls.ConnectionState) error {
+	config := identity.TLSConfig(l.ownWrapper, func(cs tls.ConnectionState) error {
 		if _, err := l.Peer(cs); !errors.Is(err, ErrRevoked) {
 			return err
 		}
 		return nil
 	})
+	l.cover.Client(config, l.hasOlder)
+	l.cover.Server(config, l.olderOr(func() (*tls.Config, error) { return nil, errStranger }))
+	return config
 }
 
-// GuestTLS returns the config for serving joiners, who prove nothing at this stage.
+// GuestTLS returns the config for serving joiners, who prove only that they have had an invite.
 func (l *Ledger) GuestTLS() *tls.Config {
-	config := identity.TLSConfig(l.ownWrapper, nil)
-	config.ClientAuth = tls.NoClientCert
+	showing := func(own func() (*tls.Certificate, error)) *tls.Config {
+		config := identity.TLSConfig(own, nil)
+		config.ClientAuth = tls.NoClientCert
+		return config
+	}
+	config := showing(l.ownWrapper)
+	l.cover.Server(config, l.olderOr(func() (*tls.Config, error) {
+		decoy, err := l.decoy()
+		if err != nil {
+			return nil, err
+		}
+		return showing(func() (*tls.Certificate, error) { return decoy, nil }), nil
+	}))
 	return config
+}
+
+// CourierTLS returns the config for being the guest of a member.
+func (l *Ledger) CourierTLS() *tls.Config {
+	config := l.TLS()
+	config.GetClientCertificate = nil
+	l.cover.Client(config, l.hasOlder)
+	return config
+}
+
+// SignerTLS returns the config for answering a joiner or a renewal. Anybody may ask, so it shows
+// a bare key, unless there are older members: they want a certificate from whoever renews theirs.
+func (l *Ledger) SignerTLS() *tls.Config {
+	return identity.TLSConfig(func() (*tls.Certificate, error) {
+		if l.hasOlder() {
+			return l.ownWrapper()
+		}
+		return identity.Wrap(l.self.Key, nil)
+	}, nil)
+}
+
+func (l *Ledger) hasOlder() bool { return len(l.Snapshot().Older()) > 0 }
+
+// olderOr answers hellos with no cover as any other, for as long as they may be a member's.
+func (l *Ledger) olderOr(otherwise func() (*tls.Config, error)) func() (*tls.Config, error) {
+	return func() (*tls.Config, error) {
+		if l.hasOlder() {
+			return nil, nil //nolint:nilnil // To crypto/tls this means the config itself.
+		}
+		return otherwise()
+	}
 }
 
 func (l *Ledger) ownWrapper() (*tls.Certificate, error) {
@@ -63,14 +108,14 @@ func (l *Ledger) Peer(cs tls.ConnectionState) (*identity.Certificate, error) {
 	if s.Revoked(c.ID) || s.RevokedKey(c.Key) {
 		return nil, fmt.Errorf("%s %w", c.Name, ErrRevoked)
 	}
-	if known, ok := s.Member(c.ID); ok && !s.wants(c.Entry) {
-		if known.Key != c.Key {
-			return nil, fmt.Errorf("%s claims the address of %s; was a signer's state folder copied? Join again with a new state folder", c.Name, known.Name)
-		}
-		c = known
-	}
-	if s.void(c.Entry.Chain) {
+	shown, void := held{entry: c.Entry, certificate: c, digest: digestOf(c.Entry)}, s.Voids(c.Entry)
+	switch known, ok := s.standing(topicOf(c.Entry)); {
+	case ok && known.certificate.Key == c.Key && (void || known.compare(shown) > 0):
+		c = known.certificate
+	case void:
 		return nil, fmt.Errorf("the signer that admitted %s %w", c.Name, ErrRevoked)
+	case ok && known.compare(shown) > 0:
+		return nil, fmt.Errorf("%s was given the address of %s, by a signer that had been copied or rolled back; join again with a new state folder", c.Name, known.certificate.Name)
 	}
 	if err := c.CheckTime(l.self.Now()); err != nil {
 		return nil, err

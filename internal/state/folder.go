@@ -5,6 +5,7 @@
 //	peers.json        where to find first links
 //	listen.json       the address that the node last listened on
 //	allocation.json   on a signer, the ids that it has yet to give out
+//	stamp.json        on a signer, what tells allocation.json from a copy of it
 //	founding.json     on a founder from a charter, until when it may start afresh
 //	invites/ID.json   on a signer, one record for each invite
 //	lock              held by the running node

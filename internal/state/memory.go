@@ -1,15 +1,16 @@
 package state
 
 import (
+	"errors"
+
 	"github.com/overlayd/overlayd/internal/identity"
 	"github.com/overlayd/overlayd/internal/ledger"
 )
 
 const (
-	ledgerFile     = "ledger.json"
-	peersFile      = "peers.json"
-	listenFile     = "listen.json"
-	allocationFile = "allocation.json"
+	ledgerFile = "ledger.json"
+	peersFile  = "peers.json"
+	listenFile = "listen.json"
 )
 
 // Ledger returns the node's ledger as it was last saved.
@@ -19,7 +20,8 @@ func (f *Folder) Ledger(self *identity.Identity) (*ledger.Ledger, error) {
 		return nil, err
 	}
 	l := ledger.New(self)
-	if _, err := l.Add(entries...); err != nil {
+	// What a full ledger took in one order it may not take in another.
+	if _, err := l.Add(entries...); err != nil && !errors.Is(err, ledger.ErrFull) {
 		return nil, damaged(f.path(ledgerFile), err)
 	}
 	f.savingLedger.Lock()
@@ -72,15 +74,3 @@ func (f *Folder) SaveListen(address string) error {
 	}
 	return save(f.path(listenFile), address)
 }
-
-// FreeIDs returns the ids that a signer has yet to give out.
-func (f *Folder) FreeIDs(signer *identity.Identity) (identity.Range, error) {
-	free, err := load[*identity.Range](f.path(allocationFile))
-	if err != nil || free == nil {
-		return signer.Certificate.IDs, err
-	}
-	return *free, nil
-}
-
-// SaveFreeIDs records that all other ids are spent. A signer calls it before it uses one.
-func (f *Folder) SaveFreeIDs(free identity.Range) error { return save(f.path(allocationFile), free) }

@@ -48,7 +48,8 @@ func readAll(f *Folder) (string, error) {
 	}
 	peers, peersErr := f.Peers()
 	listen, listenErr := f.Listen()
-	free, freeErr := f.FreeIDs(self)
+	allocation, _, freeErr := f.Allocation(self)
+	free := allocation.Range
 	invites, invitesErr := f.Invites()
 	if err := errors.Join(peersErr, listenErr, freeErr, invitesErr); err != nil {
 		return "", err

@@ -20,7 +20,7 @@ type View struct {
 	Reachable map[overlay.NodeID]bool
 	// Exit is the member that this one has chosen as its exit, if any.
 	Exit overlay.NodeID
-	// Local holds the networks that this host reaches by itself.
+	// Local holds the networks that this host reaches by itself, and on an exit its own addresses.
 	Local []netip.Prefix
 	// Endpoints are where members' links end, and UsualPort is the port that they have by default.
 	Endpoints []netip.AddrPort

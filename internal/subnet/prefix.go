@@ -30,7 +30,8 @@ func Reserved() []netip.Prefix {
 
 var (
 	reserved = Reserved()
-	private  = prefixes("10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.168.0.0/16", "fc00::/7")
+	private  = prefixes("10.0.0.0/8", "100.64.0.0/10", "172.16.0.0/12", "192.0.0.0/24", "192.168.0.0/16", "240.0.0.0/4",
+		"64:ff9b:1::/48", "fc00::/7", "fec0::/10")
 )
 
 func prefixes(texts ...string) (all []netip.Prefix) {
@@ -97,3 +98,9 @@ func Within(p netip.Prefix, outer []netip.Prefix) bool {
 
 // Private reports whether a prefix is one that the Internet does not route.
 func Private(p netip.Prefix) bool { return Within(p, private) }
+
+// Public reports whether an address may be one on the Internet.
+func Public(addr netip.Addr) bool {
+	p := netip.PrefixFrom(addr, addr.BitLen())
+	return p.IsValid() && !Private(p) && !Within(p, reserved)
+}

@@ -95,7 +95,7 @@ func TestChooserIsSteadyAndTriesRoutersInTurn(t *testing.T) {
 
 func TestExitStandsOnlyForTheInternet(t *testing.T) {
 	view := viewOf(offers{2: Everything(), 3: append(Everything(), prefixes("10.1.0.0/24")...)})
-	view.Local = prefixes("192.168.1.0/24")
+	view.Local = prefixes("192.168.1.0/24", "2001:db8:7::/64", "198.18.7.1/32")
 	unused := new(Chooser).Choose(view)
 	view.Exit = 2
 	user := new(Chooser).Choose(view)
@@ -103,6 +103,7 @@ func TestExitStandsOnlyForTheInternet(t *testing.T) {
 	exit := new(Chooser).Choose(view)
 	for text, internet := range map[string]bool{
 		"198.18.0.1": true, "2001:db8::1": true, "10.1.0.1": false, "192.168.1.1": false, "100.88.9.9": false,
+		"10.9.0.1": false, "172.16.0.1": false, "100.64.0.1": false, "fd77::1": false, "2001:db8:7::2": false, "198.18.7.1": false,
 		"fd00:1::9": false, "169.254.1.1": false, "127.0.0.1": false, "224.0.0.1": false, "fe80::1": false, "::ffff:198.18.0.1": false,
 	} {
 		a := addr(text)

@@ -77,10 +77,9 @@ func newTable(view View, routes []Route) *Table {
 			t.insert(view.Self, route, wider.served, slices.Concat(wider.senders, route.Routers))
 		}
 	}
-	// An exit stands for the Internet. It neither opens its own LAN, nor speaks for its user's.
-	for _, local := range view.Local {
-		if _, advertised := t.entries.LookupPrefix(local); !advertised && (view.Exit != 0 || Private(local)) {
-			t.entries.Insert(local, entry{})
+	for _, closed := range view.notInternet() {
+		if _, advertised := t.entries.LookupPrefix(closed); !advertised {
+			t.entries.Insert(closed, entry{})
 		}
 	}
 	for _, route := range routes {
@@ -93,6 +92,18 @@ func newTable(view View, routes []Route) *Table {
 	}
 	t.insertEndpoints(view)
 	return t
+}
+
+// notInternet lists what an exit neither opens nor speaks for, though a default route covers it.
+// The other hosts on an exit's public IPv4 network are taken to be strangers' servers.
+func (v View) notInternet() []netip.Prefix {
+	closed := slices.Clone(private)
+	for _, local := range v.Local {
+		if v.Exit != 0 || local.Addr().Is6() || local.IsSingleIP() {
+			closed = append(closed, local)
+		}
+	}
+	return closed
 }
 
 func (t *Table) insertEndpoints(view View) {

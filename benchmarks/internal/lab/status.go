@@ -16,8 +16,9 @@ type Status struct {
 		To    string
 		Paths []PathStatus
 	}
-	Drops   map[string]uint64
-	Tunnels []struct{ Repaired, Failovers uint64 }
+	Drops         map[string]uint64
+	Compatibility bool `json:"compatibility_mode"`
+	Tunnels       []struct{ Repaired, Failovers uint64 }
 }
 
 // A Member is another node, as this one knows it.

@@ -19,6 +19,8 @@ type Knock struct {
 	Cookie uint64
 	// Opener is set if it must go no further than this host's own NAT.
 	Opener bool
+	// Fallback is set on every other knock of a run, for a member that may not have this host's secret.
+	Fallback bool
 }
 
 // Stream is a TCP connection to try. The caller reports the result with Dialled.
@@ -66,7 +68,8 @@ func (p *Planner) knock(now Time, t *target, streamed bool, out *Output) {
 			t.cookie = p.config.Cookie()
 			p.cookies[t.cookie] = t
 		}
-		out.Knocks = append(out.Knocks, Knock{t.Target, t.cookie, now < t.openUntil})
+		out.Knocks = append(out.Knocks, Knock{t.Target, t.cookie, now < t.openUntil, t.fallback})
+		t.fallback = !t.fallback
 		t.lastKnock, t.knockAt = now, now+t.knockGap(now, len(p.links) == 0, streamed)
 	}
 	out.Deadline = min(out.Deadline, max(t.knockAt, t.holdUntil))

@@ -63,7 +63,7 @@ type target struct {
 	knockAt, lastKnock Time
 	openUntil          Time
 	cookie             uint64
-	answered           bool
+	answered, fallback bool
 
 	streamAt  Time
 	streaming bool
@@ -86,7 +86,7 @@ func (t *target) restart() {
 }
 
 func (t *target) begin(now Time) {
-	t.since, t.knockAt, t.answered = now, now, false
+	t.since, t.knockAt, t.answered, t.fallback = now, now, false, false
 	if t.observed && t.workedAt == 0 && t.openUntil < now {
 		t.openUntil = now + openWait
 	}

@@ -12,6 +12,7 @@ import (
 
 const (
 	knockContents = 37
+	proofSize     = 64
 	knockPrefix   = 1 + chacha20poly1305.NonceSizeX
 )
 
@@ -26,6 +27,7 @@ const (
 //	13  boot
 //	21  cookie
 //	29  ticket
+//	37  proof (64), or nothing
 //
 // Bytes after these are ignored. An answer is no larger than the knock, and
 // counts only once, and only from the address that was sent its cookie.
@@ -42,6 +44,20 @@ type Knock struct {
 	Cookie uint64
 	// Ticket is chosen by the answerer, and repeated by an asker that is dialling.
 	Ticket uint64
+	// Proof, unless empty, is the sender's signature of Text.
+	Proof string
+}
+
+// Text returns all the contents but the proof.
+func (k Knock) Text() []byte {
+	text := append(make([]byte, 0, knockContents+proofSize), flags(k.Answer, k.Dialling))
+	for _, n := range [...]uint32{uint32(k.From), uint32(k.To), k.Interface} {
+		text = binary.BigEndian.AppendUint32(text, n)
+	}
+	for _, n := range [...]uint64{k.Boot, k.Cookie, k.Ticket} {
+		text = binary.BigEndian.AppendUint64(text, n)
+	}
+	return text
 }
 
 // KnockKey seals and opens knocks. It is safe for concurrent use.
@@ -55,15 +71,8 @@ func NewKnockKey(secret [chacha20poly1305.KeySize]byte) KnockKey {
 
 // Seal returns the packet for a knock.
 func (key KnockKey) Seal(k Knock) []byte {
-	contents := append(make([]byte, 0, knockContents), flags(k.Answer, k.Dialling))
-	for _, n := range [...]uint32{uint32(k.From), uint32(k.To), k.Interface} {
-		contents = binary.BigEndian.AppendUint32(contents, n)
-	}
-	contents = binary.BigEndian.AppendUint64(contents, k.Boot)
-	contents = binary.BigEndian.AppendUint64(contents, k.Cookie)
-	contents = binary.BigEndian.AppendUint64(contents, k.Ticket)
-
-	packet := make([]byte, knockPrefix, knockPrefix+knockContents+chacha20poly1305.Overhead)
+	contents := append(k.Text(), k.Proof...)
+	packet := make([]byte, knockPrefix, knockPrefix+len(contents)+chacha20poly1305.Overhead)
 	packet[0] = byte(KindKnock)
 	_, _ = rand.Read(packet[1:]) // It never fails.
 	return key.aead.Seal(packet, packet[1:], contents, nil)
@@ -78,7 +87,12 @@ func (key KnockKey) Open(packet []byte) (Knock, bool) {
 	if err != nil || len(b) < knockContents {
 		return Knock{}, false
 	}
+	var proof string
+	if len(b) >= knockContents+proofSize {
+		proof = string(b[knockContents:][:proofSize])
+	}
 	return Knock{
+		Proof:     proof,
 		Answer:    b[0]&1 != 0,
 		Dialling:  b[0]&2 != 0,
 		From:      overlay.NodeID(binary.BigEndian.Uint32(b[1:])),
