@@ -19,7 +19,7 @@ func Start() Stopwatch { return start(systemCounter()) }
 func start(counter func() int64, frequency int64) Stopwatch {
 	now := time.Now()
 	// Virtual time has no monotonic reading, and no counter follows it.
-	if virtual := now == now.Round(0); virtual || counter == nil { //nolint:revive,staticcheck // Equal ignores that reading.
+	if virtual := now == now.Round(0); virtual || counter == nil { //nolint:staticcheck // Equal ignores that reading.
 		return Stopwatch{started: now}
 	}
 	return Stopwatch{counter: counter, first: counter(), frequency: frequency}

@@ -81,7 +81,7 @@ func (t *Trace) at(i int) time.Duration {
 
 // before counts the opportunities that come before a time.
 func (t *Trace) before(at time.Duration) int {
-	laps := max(at-1, 0) / t.length()
-	i, _ := slices.BinarySearch(t.times, at-laps*t.length())
-	return int(laps)*len(t.times) + i
+	last := max(at-1, 0)
+	i, _ := slices.BinarySearch(t.times, at-last.Truncate(t.length()))
+	return int(last/t.length())*len(t.times) + i
 }
