@@ -180,11 +180,14 @@ func (g *gateway) plan(settings *Subnets) hostroute.Plan {
 	rules, declared := g.ledger.Snapshot().Rules()
 	plan.Own, plan.Ruled = g.ownPrefixes(), declared && len(rules.Body) > 0
 	for _, route := range g.plane.Subnets().Routes() {
-		switch {
-		case route.Prefix.Bits() == 0:
-		case route.Via != g.self:
+		if route.Prefix.Bits() == 0 {
+			continue
+		}
+		if route.Via != g.self {
 			plan.Routed = append(plan.Routed, route.Prefix)
-		case len(route.Routers) > 1:
+		}
+		overlaps := func(own netip.Prefix) bool { return own.Bits() > 0 && own.Overlaps(route.Prefix) }
+		if (route.Via != g.self || len(route.Routers) > 1) && slices.ContainsFunc(plan.Served, overlaps) {
 			plan.Shared = append(plan.Shared, route.Prefix)
 		}
 	}

@@ -2,7 +2,6 @@ package actors
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -20,6 +19,7 @@ const catchUpPause = 20 * time.Millisecond
 type link struct {
 	*core
 	port *port
+	key  identity.PublicKey // the neighbour's
 	// greeted is set from the neighbour's hello on. It then has the ledger up to sent,
 	// but for the lists in owed. ready is set once those have all been written.
 	greeted, ready bool
@@ -32,6 +32,7 @@ type link struct {
 
 func (c *core) newLink(scope *supervise.Scope, p *port) *link {
 	l := &link{core: c, port: p}
+	l.key, _ = identity.PeerKey(p.TLSState()) // The handshake has checked it.
 	l.flusher, l.catcher = scope.NewTimer(l.flushBatch), scope.NewTimer(l.catchUp)
 	scope.Defer(l.withdraw)
 	scope.Go(func(ctx context.Context) {
@@ -154,17 +155,17 @@ func (l *link) ledgerChanged() {
 		return
 	}
 	l.flushBatch()
-	if err := l.peerRevoked(); err != nil {
+	if err := l.shutOut(); err != nil {
 		l.port.Close(err.Error())
 	}
 }
 
-// peerRevoked asks the handshake, since a neighbour that has only just joined is not yet a member here either.
-func (l *link) peerRevoked() error {
-	if l.isMember(l.port.Peer()) {
+// shutOut asks the handshake, since a neighbour that has only just joined is not yet a member here either.
+func (l *link) shutOut() error {
+	if member, ok := l.ledger.Snapshot().Member(l.port.Peer()); ok && member.Key == l.key {
 		return nil
 	}
-	if _, err := l.ledger.Peer(l.port.TLSState()); errors.Is(err, ledger.ErrRevoked) {
+	if _, err := l.ledger.Peer(l.port.TLSState()); ledger.ShutOut(err) {
 		return err
 	}
 	return nil
@@ -172,7 +173,7 @@ func (l *link) peerRevoked() error {
 
 // lists encodes entries for the neighbour. One that has been revoked is told so, but not the new secret.
 func (l *link) lists(entries [][]byte) [][]byte {
-	if l.peerRevoked() != nil {
+	if l.shutOut() != nil {
 		entries = slices.DeleteFunc(entries, identity.IsSecret)
 	}
 	return encodeLists(entries)

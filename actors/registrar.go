@@ -21,6 +21,8 @@ const (
 	firstRecheck  = 2 * time.Second
 	urgentRecheck = 15 * time.Second
 	renewTimeout  = 30 * time.Second
+	// outdatedRecheck takes the place of checkInterval while the certificate is that of an older overlayd.
+	outdatedRecheck = 5 * time.Minute
 	// storeRetry is how soon what could not be written is tried again.
 	storeRetry = 30 * time.Second
 )
@@ -101,12 +103,16 @@ func (r *registrar) renew() {
 
 func (r *registrar) renewed(err error) {
 	invalid := r.ledger.Own().CheckTime(r.ledger.Identity().Now())
+	longest := checkInterval
+	if r.admission.Outdated() {
+		longest = outdatedRecheck
+	}
 	switch {
 	case invalid != nil:
 		r.recheck = min(max(2*r.recheck, firstRecheck), urgentRecheck)
 		r.problems.report(certificateProblem, invalid)
 	case err != nil:
-		r.recheck = min(max(2*r.recheck, firstRecheck), checkInterval)
+		r.recheck = min(max(2*r.recheck, firstRecheck), longest)
 		// The first attempts may only have come before the first link.
 		if r.recheck > urgentRecheck && r.admission.Due() {
 			r.problems.report(certificateProblem, err)
@@ -114,7 +120,7 @@ func (r *registrar) renewed(err error) {
 	default:
 		r.recheck = 0
 		r.problems.report(certificateProblem, nil)
-		r.check.Set(checkInterval)
+		r.check.Set(longest)
 		return
 	}
 	r.check.Set(r.recheck)

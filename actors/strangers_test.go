@@ -84,3 +84,19 @@ func TestARevocationChangesTheKnockSecretAndLosesNobody(t *testing.T) {
 		}
 	})
 }
+
+func TestAJoinerThatWasGivenAMembersAddressIsCutOffAndToldWhy(t *testing.T) {
+	simulate(t, Config{}, func(t *testing.T, m *mesh) {
+		hosts, _ := m.line(2)
+		signer, joiner := hosts[0], hosts[1]
+		signer.awaitTalk(joiner, 3*time.Second)
+		signer.mustDecide(func(l *ledger.Ledger) error {
+			earlier := identity.Member{ID: joiner.core.self, Name: "earlier", Version: identity.MemberVersion}
+			_, err := l.Add(must(l.Identity().Issue(earlier, time.Now().Add(-time.Minute))).Entry.Bytes())
+			return err
+		})
+		time.Sleep(time.Minute)
+		m.expect(len(signer.status().Links) > 0, false, "it has a link")
+		m.expect(joiner.logged("the peer says: n1 was given the address of earlier") > 0, true, "it is told")
+	})
+}

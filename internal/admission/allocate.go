@@ -39,7 +39,7 @@ func (s *Service) checkMemory(members *ledger.Snapshot, now time.Time) error {
 	return nil
 }
 
-// allocate spends an id for good, and for a new signer also half of those above it.
+// allocate spends an id for good, and for a new signer also half of those that come next.
 func (s *Service) allocate(members *ledger.Snapshot, forSigner bool) (id overlay.NodeID, delegated identity.Range, err error) {
 	a, current, err := s.config.Folder.Allocation(s.self)
 	if err != nil {
@@ -50,6 +50,10 @@ func (s *Service) allocate(members *ledger.Snapshot, forSigner bool) (id overlay
 		a.Next = leap(a.Range)
 	}
 	id, enough := firstFree(a, members)
+	rest := identity.Range{First: id + 1, Last: a.Last}
+	if id < a.Next {
+		rest = identity.Range{First: a.First, Last: id - 1}
+	}
 	if a.Next == 0 {
 		a.First = id + 1
 	} else {
@@ -57,7 +61,7 @@ func (s *Service) allocate(members *ledger.Snapshot, forSigner bool) (id overlay
 	}
 	if forSigner && enough {
 		var kept identity.Range
-		kept, delegated = identity.Range{First: id + 1, Last: a.Last}.Split()
+		kept, delegated = rest.Split()
 		a.Last, enough = kept.Last, delegated.Len() > 0
 	}
 	if !enough {

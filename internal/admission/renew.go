@@ -17,7 +17,14 @@ func (s *Service) Due() bool { return !s.self.Now().Before(s.config.Ledger.Own()
 func (s *Service) Outdated() bool {
 	current := func(c *identity.Certificate) bool { return c.Version >= identity.MemberVersion }
 	l := s.config.Ledger
-	return !current(l.Own()) && l.CheckStanding() == nil && (s.self.IsSigner() || slices.ContainsFunc(l.Snapshot().Signers(), current))
+	switch {
+	case current(l.Own()) || l.CheckStanding() != nil:
+		return false
+	case s.self.IsSigner():
+		// Until it has heard of the others, its own certificate is its only sign that they may be older.
+		return l.Snapshot().MemberCount() > 1
+	}
+	return slices.ContainsFunc(l.Snapshot().Signers(), current)
 }
 
 // Renew does nothing unless this member's certificate is Due or Outdated, so call it
@@ -28,8 +35,10 @@ func (s *Service) Renew(ctx context.Context, endpoints []string) (err error) {
 	switch {
 	case !s.Due() && !s.Outdated():
 		return nil
-	case s.self.IsSigner():
+	case s.self.IsSigner() && s.Outdated():
 		_, err = s.renewIfDue(own, identity.MemberVersion, s.self.Now())
+	case s.self.IsSigner():
+		_, err = s.renewIfDue(own, own.Version, s.self.Now())
 	case s.Due():
 		err = s.askForRenewal(ctx, endpoints)
 	default:

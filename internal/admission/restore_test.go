@@ -1,6 +1,7 @@
 package admission
 
 import (
+	"fmt"
 	"os"
 	"testing"
 	"time"
@@ -80,6 +81,31 @@ func TestAJoinerStoresTheRulesAndRevocationsBeforeItHasALink(t *testing.T) {
 		stored := must(folder.Ledger(must(m.ask(folder, "db", hub.invite(invite.Terms{}, "relay"))))).Snapshot()
 		if _, ruled := stored.Rules(); !ruled || !stored.Revoked(gone) {
 			t.Errorf("it has rules: %v; it knows of the revocation: %v", ruled, stored.Revoked(gone))
+		}
+	})
+}
+
+func TestASignerThatLeaptOverItsAddressesCanStillShareThem(t *testing.T) {
+	inMesh(t, func(t *testing.T, m *mesh, _ *node) {
+		hub := m.start(m.backUp(m.found("small", "10.0.0.0/28")))
+		time.Sleep(rollCall)
+		for token, i := hub.invite(invite.Terms{Reusable: true}), 0; i < 6; i++ {
+			m.mustJoin(fmt.Sprint("n", i), token)
+		}
+		m.mustJoin("last", m.mustJoin("second", hub.invite(invite.Terms{Signer: true})).invite(invite.Terms{}))
+	})
+}
+
+func TestASignerKeepsItsOlderCertificateUntilItKnowsAnotherMember(t *testing.T) {
+	inMesh(t, func(t *testing.T, m *mesh, hub *node) {
+		l := hub.config.Ledger
+		must(l.Add(must(hub.self.Restate(l.Own(), 0)).Entry.Bytes()))
+		if check(t, hub.Renew(t.Context(), nil)); len(l.Snapshot().Older()) != 1 {
+			t.Error("it has shut out the older members that it has yet to hear of")
+		}
+		m.mustJoin("db", hub.invite(invite.Terms{}))
+		if check(t, hub.Renew(t.Context(), nil)); len(l.Snapshot().Older()) != 0 {
+			t.Error("it stays older")
 		}
 	})
 }

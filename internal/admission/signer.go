@@ -44,11 +44,20 @@ func (s *Service) answer(conn net.Conn) {
 	} else if err != nil {
 		err = writeMessage(secure, fmt.Appendf([]byte{byte(tryLater)}, "the signer cannot answer yet: %v", err))
 	} else if err = writeMessage(secure, append([]byte{byte(accepted)}, grant.Bytes()...)); err == nil && r.version > 0 {
-		err = writeList(secure, s.config.Ledger.Snapshot().Handover(maxHandover))
+		err = writeList(secure, s.handover(key))
 	}
 	if err == nil {
 		awaitClose(conn)
 	}
+}
+
+// handover looks at the key again, since a revocation that came meanwhile has brought a new secret.
+func (s *Service) handover(key identity.PublicKey) [][]byte {
+	members := s.config.Ledger.Snapshot()
+	if _, member := members.ByKey(key); !member {
+		return nil
+	}
+	return members.Handover(maxHandover)
 }
 
 func (s *Service) decide(key identity.PublicKey, r request, now time.Time) (_ identity.Grant, err error) {

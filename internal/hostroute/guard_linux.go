@@ -67,10 +67,12 @@ func (s Survey) guard(plan Plan) guard {
 			if p.Bits() > 0 && !plan.Ruled {
 				g.visitors = append(g.visitors, passage{device: v.device, from: p})
 			}
-			// Members may come to a router's LAN address by way of the other router.
-			if p.Bits() > 0 && slices.Contains(plan.Shared, p) {
-				g.residents = append(g.residents, passage{device: v.device, to: p})
-			}
+		}
+	}
+	// Members may come to a router's LAN address by way of the other router.
+	for _, p := range plan.Shared {
+		for _, v := range s.valves([]netip.Prefix{p}) {
+			g.residents = append(g.residents, passage{device: v.device, to: p})
 		}
 	}
 	return g

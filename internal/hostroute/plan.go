@@ -37,7 +37,7 @@ type Plan struct {
 	UseExit bool
 	// Served holds what this node routes for others. A prefix of length zero makes it an exit.
 	Served []netip.Prefix
-	// Shared holds those of them that other members route too.
+	// Shared holds the subnets of other members that overlap those.
 	Shared []netip.Prefix
 	// Masquerade hides others behind this host in the served subnets. An exit always does.
 	Masquerade bool

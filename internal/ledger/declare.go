@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"fmt"
-	"math"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/identity"
@@ -14,11 +13,11 @@ func (l *Ledger) Declare(kind identity.Kind, body []byte, now time.Time) error {
 	return l.sign(l.Snapshot().successor(kind, body, now))
 }
 
-// successor outranks void entries too, but for those that leave no serials above them.
+// successor outranks void entries too.
 func (s *Snapshot) successor(kind identity.Kind, body []byte, now time.Time) identity.Statement {
 	var serial uint64
 	for _, h := range s.entries[topic{kind: kind}] {
-		if h.entry.Serial < math.MaxInt64 || !s.void(h.entry.Chain) {
+		if s.replaceable(h) {
 			serial = max(serial, h.entry.Serial)
 		}
 	}

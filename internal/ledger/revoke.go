@@ -22,7 +22,9 @@ func (l *Ledger) Revoke(id overlay.NodeID) error {
 		return errors.New("a signer cannot revoke itself; do it from another signer")
 	}
 	revocation := identity.Revocation{ID: id, Name: c.Name, Key: c.Key}
+	var successors []identity.Statement
 	if c.IsSigner() {
+		successors = s.successors(l.self.Certificate.Key, c.Key)
 		for _, other := range s.Signers() {
 			if other.ID != id {
 				revocation.Spared = append(revocation.Spared, other.Key)
@@ -33,17 +35,20 @@ func (l *Ledger) Revoke(id overlay.NodeID) error {
 	if err != nil {
 		return err
 	}
-	return l.sign(append(s.successors(c.Key), last, s.freshSecret(l.self.Now()))...)
+	return l.sign(append(successors, last, s.freshSecret(l.self.Now()))...)
 }
 
-// successors returns statements that say again whatever stands on a signer's word.
-// That includes its revocations, which an older node would not take from it any more.
-func (s *Snapshot) successors(signer identity.PublicKey) (statements []identity.Statement) {
+// successors returns statements that say again all that stands on another signer's word. It is not
+// only the revoked one's: that signer may have revoked others meanwhile, whose words then rest on its own.
+// Its revocations are said again too, since an older node would not take them from it any more.
+func (s *Snapshot) successors(self, revoked identity.PublicKey) (statements []identity.Statement) {
 	for _, h := range s.inOrder(0) {
-		if h.signer() != signer || h.entry.Kind == identity.KindInvite || h.entry.Kind == identity.KindSecret {
-			continue
+		again := h.signer() == revoked
+		if kind := h.entry.Kind; h.revocation == nil {
+			best, _ := s.standing(topicOf(h.entry))
+			again = best.entry == h.entry && h.signer() != self && kind != identity.KindInvite && kind != identity.KindSecret
 		}
-		if best, _ := s.standing(topicOf(h.entry)); best.entry == h.entry || h.revocation != nil {
+		if again {
 			statement := h.entry.Statement
 			statement.Serial++
 			statements = append(statements, statement)

@@ -2,6 +2,7 @@ package ledger
 
 import (
 	"bytes"
+	"math"
 	"slices"
 
 	"github.com/overlayd/overlayd/internal/identity"
@@ -58,10 +59,21 @@ func (s *Snapshot) undisputed(all []held) []held {
 // if it would leave no rules, the revoked signer's hold until another sets or clears them.
 func (s *Snapshot) Rules() (*identity.Entry, bool) {
 	t := topic{kind: identity.KindRules}
-	if h, ok := s.standing(t); ok && len(h.entry.Body) > 0 || len(s.entries[t]) == 0 {
-		return h.entry, ok
+	best, ok := s.standing(t)
+	if ok && len(best.entry.Body) > 0 {
+		return best.entry, true
 	}
-	return slices.MaxFunc(s.entries[t], held.compare).entry, true
+	for _, h := range s.entries[t] {
+		if len(h.entry.Body) > 0 && s.replaceable(h) && (!ok || h.compare(best) > 0) {
+			best, ok = h, true
+		}
+	}
+	return best.entry, ok
+}
+
+// replaceable is false for a void entry that leaves no serials above its own.
+func (s *Snapshot) replaceable(h held) bool {
+	return h.entry.Serial < math.MaxInt64 || !s.void(h.entry.Chain)
 }
 
 // Voids reports whether an entry's signer has lost its rights.

@@ -225,3 +225,33 @@ func TestNeitherOfTwoRevokedApartLearnsTheSecret(t *testing.T) {
 		t.Error("an older member cannot knock")
 	}
 }
+
+func TestARevokedSignerCanNeitherClearTheRulesNorPinItsOwn(t *testing.T) {
+	a := found()
+	b, db := admit(a, 2, "b", 100, 200), admit(a, 3, "db")
+	copyTo(b, a)
+	revoke(t, a, b)
+	must(db.Add(must(b.self.Endorse(identity.Statement{Kind: identity.KindRules, Serial: 1 << 63, Body: []byte("pinned")})).Bytes()))
+	if copyTo(db, a); declared(db) != "nothing" {
+		t.Errorf("the rules are %q", declared(db))
+	}
+	db = New(db.self)
+	declare(t, a, "strict", time.Now())
+	revoke(t, b, a)
+	declare(t, b, "", time.Now().Add(time.Hour))
+	if exchange(a, b, db); declared(db) != "strict" {
+		t.Errorf("the rules are %q", declared(db))
+	}
+}
+
+func TestAChainOfRevocationsLosesNoMemberThatAllKnew(t *testing.T) {
+	b := found()
+	a, c := admit(b, 2, "a", 100, 200), admit(b, 3, "c", 300, 400)
+	admit(b, 4, "member")
+	exchange(a, b, c)
+	revoke(t, a, b)
+	revoke(t, c, a)
+	if exchange(a, c); names(c) != "c member" {
+		t.Errorf("the members are %s", names(c))
+	}
+}

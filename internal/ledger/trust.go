@@ -12,6 +12,11 @@ import (
 // ErrRevoked reports a node whose membership has been ended.
 var ErrRevoked = errors.New("has been revoked")
 
+var errDisplaced = errors.New("by a signer that had been copied or rolled back; join again with a new state folder")
+
+// ShutOut reports whether an error of Peer is for good: the node was a member, and is one no longer.
+func ShutOut(err error) bool { return errors.Is(err, ErrRevoked) || errors.Is(err, errDisplaced) }
+
 // TLS returns a config for either side of a tunnel. It follows renewals and revocations.
 func (l *Ledger) TLS() *tls.Config {
 	return identity.TLSConfig(l.ownWrapper, func(cs tls.ConnectionState) error {
@@ -21,10 +26,10 @@ func (l *Ledger) TLS() *tls.Config {
 }
 
 // LinkTLS is for either side of a link, whose caller goes on to call Identify. It leaves
-// the revoked for that to refuse, since a failed handshake could not tell them why.
+// those who are ShutOut for that to refuse, since a failed handshake could not tell them why.
 func (l *Ledger) LinkTLS() *tls.Config {
 	config := identity.TLSConfig(l.ownWrapper, func(cs tls.ConnectionState) error {
-		if _, err := l.Peer(cs); !errors.Is(err, ErrRevoked) {
+		if _, err := l.Peer(cs); !ShutOut(err) {
 			return err
 		}
 		return nil
@@ -115,7 +120,7 @@ func (l *Ledger) Peer(cs tls.ConnectionState) (*identity.Certificate, error) {
 	case void:
 		return nil, fmt.Errorf("the signer that admitted %s %w", c.Name, ErrRevoked)
 	case ok && known.compare(shown) > 0:
-		return nil, fmt.Errorf("%s was given the address of %s, by a signer that had been copied or rolled back; join again with a new state folder", c.Name, known.certificate.Name)
+		return nil, fmt.Errorf("%s was given the address of %s, %w", c.Name, known.certificate.Name, errDisplaced)
 	}
 	if err := c.CheckTime(l.self.Now()); err != nil {
 		return nil, err
