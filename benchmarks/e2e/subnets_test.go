@@ -381,7 +381,7 @@ func TestSubnetRouterLeavesNothingBehind(t *testing.T) {
 	s.b.AwaitAddresses()
 	s.Await(soon, "what the killed node left to be cleared", func() bool {
 		state := hostState(host)
-		return !strings.Contains(state, "4747") && !strings.Contains(state, "table inet") && !strings.Contains(state, "eth1/forwarding:1")
+		return !strings.Contains(state, "4747") && !strings.Contains(state, "masquerade") && !strings.Contains(state, "opened4") && !strings.Contains(state, "eth1/forwarding:1")
 	})
 	s.b.Daemon.Stop()
 	if after := hostState(host); after != clean {
