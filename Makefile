@@ -41,7 +41,7 @@ fuzz:
 	@.ci/fuzz $(FUZZTIME) $(FUZZ)
 
 sweep:
-	go test ./internal/multipath -run '^TestSweep$$' -count 1 -timeout 1h -v -sweep 500
+	go test ./internal/dataplane/multipath -run '^TestSweep$$' -count 1 -timeout 1h -v -sweep 500
 
 # What is compiled here for Linux serves the lab too. For the others only types matter, so nothing is optimised.
 lint: $(LINTER)

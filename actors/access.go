@@ -3,8 +3,8 @@ package actors
 import (
 	"sync"
 
-	"github.com/overlayd/overlayd/internal/access"
-	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/policy/access"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 // enforced is the ledger that the data plane's rules came from.

@@ -11,15 +11,15 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/access"
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/packet"
-	"github.com/overlayd/overlayd/internal/packet/packettest"
-	"github.com/overlayd/overlayd/internal/signing"
+	"github.com/overlayd/overlayd/internal/base/packet"
+	"github.com/overlayd/overlayd/internal/base/packet/packettest"
+	"github.com/overlayd/overlayd/internal/ops/signing"
+	"github.com/overlayd/overlayd/internal/policy/access"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 // decide does what a signer's command does. Tests have no admin socket, so a running node is asked directly.

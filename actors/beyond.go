@@ -10,7 +10,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/names"
+	"github.com/overlayd/overlayd/internal/host/names"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 )
 
 // longestFault is enough for links to be given up, and not only suspected.

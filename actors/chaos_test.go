@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/protocols"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 var chaosSeeds = flag.String("seeds", "1-6", "the `first-last` seeds of TestChaos")

@@ -7,13 +7,13 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/access"
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/packet"
+	"github.com/overlayd/overlayd/internal/base/packet"
+	"github.com/overlayd/overlayd/internal/policy/access"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 )
 

@@ -7,13 +7,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/class"
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/forward"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/names"
-	"github.com/overlayd/overlayd/internal/protocols"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/dataplane/class"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/trust/invite"
 	"github.com/overlayd/overlayd/transport"
 )
 

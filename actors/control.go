@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/crypto/cryptobyte"
 
-	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 // The kinds of message on a control stream. The package comment has their layouts.

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 func TestGoldenBytes(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"golang.org/x/crypto/cryptobyte"
 	"golang.org/x/time/rate"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/membership"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
@@ -235,11 +235,13 @@ func (c *copies) rivalled(other membership.Run) {
 	if c.opponent != other.Boot {
 		c.opponent, c.rounds = other.Boot, 0
 	}
-	if c.rounds++; c.rounds < provenRounds {
+	c.rounds++
+	if c.rounds < provenRounds {
 		return
 	}
 	// The other's uptime is understated by the record's journey, so at most one of the two finds itself the later.
-	if c.stopping = other.Uptime > time.Since(c.started) || c.rounds >= tieRounds && c.run.Boot > other.Boot; c.stopping {
+	c.stopping = other.Uptime > time.Since(c.started) || c.rounds >= tieRounds && c.run.Boot > other.Boot
+	if c.stopping {
 		err := fmt.Errorf("another host was already running as %s, so this state folder is a copy: empty it, and join with an invite of its own", c.name(c.self))
 		c.scope.NewTimer(func() { c.halt(err) }).Set(lastWordTime)
 	} else {

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 // copyAt returns a second host with a copy of the state folder, cabled to one member alone.

@@ -7,16 +7,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/atlas"
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/forward"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/names"
-	"github.com/overlayd/overlayd/internal/state"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/ops/meshmap"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
@@ -48,7 +48,7 @@ type core struct {
 	enforced  enforced
 	admission *admission.Service
 	plane     *forward.Plane
-	atlas     *atlas.Atlas
+	meshmap   *meshmap.Map
 	circuits  *circuit.Switch
 	host      *transport.Host
 	ports     ports
@@ -76,7 +76,8 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	self.Clock = config.clock
 	var err error
-	if c.ledger, err = folder.Ledger(self); err != nil {
+	c.ledger, err = folder.Ledger(self)
+	if err != nil {
 		return nil, err
 	}
 	c.subnets = newSubnetState()
@@ -96,7 +97,7 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 	c.circuits = circuit.NewSwitch(circuit.Config{
 		Self: c.self, Route: c.route, WantRoute: c.wantRoute, Accept: c.acceptCircuit, Deliver: c.deliverDatagram,
 	})
-	c.atlas = c.newAtlas()
+	c.meshmap = c.newMeshMap()
 	c.admission = admission.NewService(admission.Config{
 		Folder: folder, Ledger: c.ledger, DialSigner: c.signerDialer(), DialGuest: config.dialGuest, Logger: c.logger,
 	})

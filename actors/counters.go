@@ -3,7 +3,7 @@ package actors
 import (
 	"sync/atomic"
 
-	"github.com/overlayd/overlayd/internal/admin"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 )
 
 // tally counts messages and their bytes.

@@ -3,8 +3,8 @@ package actors
 import (
 	"net/netip"
 
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/device/userspace"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/device/userspace"
 )
 
 func (c *core) openDevice() error {

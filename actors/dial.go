@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/names"
+	"github.com/overlayd/overlayd/internal/host/names"
 	"github.com/overlayd/overlayd/overlay"
 )
 

@@ -1,7 +1,7 @@
 package actors
 
 import (
-	"github.com/overlayd/overlayd/internal/circuit"
+	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

@@ -7,11 +7,11 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/doctor"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/membership"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/doctor"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -52,7 +52,8 @@ func (c *core) examine(ctx context.Context, id overlay.NodeID, p *doctor.Peer) {
 	ctx, cancel := context.WithTimeout(ctx, doctorPatience)
 	defer cancel()
 	measured, err := c.plane.Ping(ctx, id)
-	if p.Paths = c.pathsTo(id); err == nil {
+	p.Paths = c.pathsTo(id)
+	if err == nil {
 		p.Paths = c.measuredPaths(id, measured)
 	}
 	p.Reachable = err == nil && slices.ContainsFunc(p.Paths, func(path admin.Path) bool { return !path.Down })

@@ -4,8 +4,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 func timed(f func()) time.Duration {

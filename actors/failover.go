@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/forward"
-	"github.com/overlayd/overlayd/internal/subnet"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -41,7 +41,8 @@ func (g *gateway) checkRouters() {
 			changed = true
 		}
 	}
-	if g.ailing = ailing; len(ailing) > 0 {
+	g.ailing = ailing
+	if len(ailing) > 0 {
 		g.checker.Within(routerCheck)
 	}
 	if changed {

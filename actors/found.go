@@ -5,9 +5,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/invite"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/invite"
 )
 
 // Found makes a new network in a state folder, as "overlayd init" does, for

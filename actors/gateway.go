@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/hostroute"
-	"github.com/overlayd/overlayd/internal/subnet"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/host/hostroute"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )

@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/membership"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/overlay"
 )
 

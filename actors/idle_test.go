@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 func TestAnIdleStarIsQuiet(t *testing.T) {

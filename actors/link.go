@@ -5,9 +5,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/transport"
 )
 
@@ -109,7 +109,8 @@ func (l *link) catchUp() {
 		}
 		l.write(kindEntries, l.owed[0])
 	}
-	if l.owed = nil; !l.ready {
+	l.owed = nil
+	if !l.ready {
 		l.ready = true
 		l.offerToRouter()
 		l.roster.Tell(func(r *roster) { r.linkUp(l.port) })

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
 )
 

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 func TestTheEndsOfALineTalkUnderEveryProtocol(t *testing.T) {

@@ -3,9 +3,9 @@ package actors
 import (
 	"net/netip"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/names"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 )
 
 // Names says how the host's programs find members by name. By default a node

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/membership"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )

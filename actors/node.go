@@ -10,12 +10,12 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/state"
-	"github.com/overlayd/overlayd/internal/web"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/web"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/state"
 )
 
 // Node is a running member of a mesh. Its methods are safe for concurrent use.
@@ -55,7 +55,8 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if n.core, err = newCore(config, folder, self, reports.problems); err != nil {
+	n.core, err = newCore(config, folder, self, reports.problems)
+	if err != nil {
 		return nil, err
 	}
 	if err := n.run(); err != nil {

@@ -3,7 +3,7 @@ package actors
 import (
 	"time"
 
-	"github.com/overlayd/overlayd/internal/membership"
+	"github.com/overlayd/overlayd/internal/control/membership"
 )
 
 // Whatever is flooded crosses every link. A few pieces of news go at once; a long

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
 )
 
 func crash[A any](ref *supervise.Ref[A]) { ref.Tell(func(A) { panic("injected") }) }

@@ -1,8 +1,8 @@
 package actors
 
 import (
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/forward"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/overlay"
 )
 

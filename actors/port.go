@@ -7,8 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
 )

@@ -3,7 +3,7 @@ package actors
 import (
 	"math/rand/v2"
 
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

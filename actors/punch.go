@@ -3,8 +3,8 @@ package actors
 import (
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/membership"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/membership"
 )
 
 // A punch datagram is one of these bytes, and then the sender's own notice. The

@@ -7,8 +7,8 @@ import (
 	"strings"
 	"sync"
 
-	"github.com/overlayd/overlayd/internal/class"
-	"github.com/overlayd/overlayd/internal/forward"
+	"github.com/overlayd/overlayd/internal/dataplane/class"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
 )
 
 // Reconfigure puts Peers, Multipath, Classes and Subnets in force on a running

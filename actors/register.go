@@ -5,7 +5,7 @@ import (
 	"errors"
 	"fmt"
 
-	"github.com/overlayd/overlayd/internal/admin"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 )
 
 // Register takes in what a signer's command has signed, such as a revocation, and any new invites. It implements admin.Registrar.

@@ -7,9 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -88,7 +88,8 @@ func (r *registrar) serveJoiner(conn net.Conn) {
 
 // renew does nothing to a certificate that is not due.
 func (r *registrar) renew() {
-	if r.outdated = r.admission.Outdated(); !r.outdated && !r.admission.Due() {
+	r.outdated = r.admission.Outdated()
+	if !r.outdated && !r.admission.Due() {
 		r.renewed(nil)
 		return
 	}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 var errRevoked = errors.New("this node has been revoked; join again with a new invite and a new state folder")

@@ -3,8 +3,8 @@ package actors
 import (
 	"maps"
 
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 )
 

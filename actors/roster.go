@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/membership"
-	"github.com/overlayd/overlayd/internal/state"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/trust/state"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -199,7 +199,8 @@ func (r *roster) storePeers() {
 		return
 	}
 	err := r.folder.SavePeers(peers)
-	if r.storedAt = time.Now(); err == nil {
+	r.storedAt = time.Now()
+	if err == nil {
 		r.stored = peers
 	} else {
 		r.store.Within(storeRetry)

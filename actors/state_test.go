@@ -12,8 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/signing"
+	"github.com/overlayd/overlayd/internal/ops/signing"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 )
 
 func check(t *testing.T, err error) {

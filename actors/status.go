@@ -8,9 +8,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

@@ -7,8 +7,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/ledger"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )

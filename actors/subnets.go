@@ -8,10 +8,10 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/overlayd/overlayd/internal/device"
-	"github.com/overlayd/overlayd/internal/hostroute"
-	"github.com/overlayd/overlayd/internal/membership"
-	"github.com/overlayd/overlayd/internal/subnet"
+	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/hostroute"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
 )
 
 // Subnets says what a node carries for others beyond its own addresses, and what they carry for it.
@@ -32,7 +32,8 @@ type Subnets struct {
 func (s Subnets) settle(userspace bool) (_ Subnets, err error) {
 	s.ExitNode = strings.TrimSpace(s.ExitNode)
 	role := subnet.Role{Advertise: s.Advertise, IsExit: s.AdvertiseExit, UsesExit: s.ExitNode != "", Userspace: userspace}
-	if s.Advertise, err = role.Offers(); err != nil || userspace {
+	s.Advertise, err = role.Offers()
+	if err != nil || userspace {
 		return s, err
 	}
 	return s, hostroute.Check(hostroute.Plan{Served: s.Advertise, UseExit: s.ExitNode != ""})
@@ -101,7 +102,8 @@ func (c *core) openHostRoutes() error {
 		c.subnets.applied.Store(false)
 		c.subnets.changed.raise()
 	})
-	if c.subnets.host = host; c.subnets.settings.Load().ExitNode == "" {
+	c.subnets.host = host
+	if c.subnets.settings.Load().ExitNode == "" {
 		return nil
 	}
 	survey, err := host.Survey()

@@ -8,12 +8,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/packet"
-	"github.com/overlayd/overlayd/internal/packet/packettest"
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/base/packet"
+	"github.com/overlayd/overlayd/internal/base/packet/packettest"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/invite"
 )
 
 var (

@@ -3,9 +3,9 @@ package actors
 import (
 	"context"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/subnet"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
 )
 
 func (c *core) describeSubnets(ctx context.Context, s *admin.Status) {

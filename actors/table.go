@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/forward"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"

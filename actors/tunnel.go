@@ -10,8 +10,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
-	"github.com/overlayd/overlayd/internal/supervise"
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -79,7 +79,8 @@ func (t *tunnel) attempted(routed bool, err error) {
 		return
 	}
 	t.failures++
-	if t.initiating = t.failures%maxAttempts != 0; t.initiating {
+	t.initiating = t.failures%maxAttempts != 0
+	if t.initiating {
 		t.retry.Set(firstRetry << (t.failures%maxAttempts - 1))
 	}
 }

@@ -10,7 +10,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/circuit"
+	"github.com/overlayd/overlayd/internal/control/circuit"
 )
 
 func TestAHandshakeGetsPastARelayThatForwardsNoCircuits(t *testing.T) {

@@ -215,7 +215,8 @@ func (h *Host) forget(l *Link, flaps probe.Flaps) {
 		if !l.up.Swap(false) {
 			return
 		}
-		if h.peers[l.peer] = slices.DeleteFunc(h.peers[l.peer], func(other *Link) bool { return other == l }); len(h.peers[l.peer]) == 0 {
+		h.peers[l.peer] = slices.DeleteFunc(h.peers[l.peer], func(other *Link) bool { return other == l })
+		if len(h.peers[l.peer]) == 0 {
 			delete(h.peers, l.peer)
 		}
 		var refusal error

@@ -130,7 +130,8 @@ func (l *Link) enqueue(record wire.Record) {
 	}
 	c.outbox = append(c.outbox, encoded)
 	c.backlog += len(encoded) + recordCost
-	if c.unwatched = c.ackTimer != nil; !c.unwatched {
+	c.unwatched = c.ackTimer != nil
+	if !c.unwatched {
 		l.expectAck(true)
 	}
 	if !c.writing {

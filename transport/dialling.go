@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/dial"

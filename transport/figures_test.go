@@ -7,7 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 var hardTime = flag.Duration("hard-time", 4*time.Second, "virtual time for which each hard link must stay in use")

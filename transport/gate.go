@@ -141,10 +141,12 @@ func (g *gate) enter(from netip.AddrPort) (leave func(), ok bool) {
 }
 
 func (g *gate) add(s source, handshakes int) {
-	if g.total += handshakes; s.stranger {
+	g.total += handshakes
+	if s.stranger {
 		g.strangers += handshakes
 	}
-	if g.bySource[s] += handshakes; g.bySource[s] == 0 {
+	g.bySource[s] += handshakes
+	if g.bySource[s] == 0 {
 		delete(g.bySource, s)
 	}
 }

@@ -14,8 +14,8 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )

@@ -11,8 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 )
 

@@ -99,7 +99,8 @@ func (s *handshake) exchangeHellos(l *Link) (err error) {
 	if err != nil {
 		return err
 	}
-	if l.hello, err = wire.ParseHello(data); err != nil {
+	l.hello, err = wire.ParseHello(data)
+	if err != nil {
 		return refuse("%v", err)
 	}
 	switch {

@@ -20,8 +20,8 @@ import (
 
 	"github.com/quic-go/quic-go"
 
-	"github.com/overlayd/overlayd/internal/clock"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/clock"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/dial"

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -72,7 +72,8 @@ func (h *Host) admitPair(pair underlay.Pair) (underlay.Pair, bool) {
 	if pair.Interface == 0 {
 		arrival = owner
 	}
-	if pair.Interface = 0; arrival != nil && arrival.Reaches(pair.Remote.Addr()) && !h.pinned() {
+	pair.Interface = 0
+	if arrival != nil && arrival.Reaches(pair.Remote.Addr()) && !h.pinned() {
 		pair.Interface = arrival.Index
 	}
 	return pair, true

@@ -12,8 +12,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/memnet"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )

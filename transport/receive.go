@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/replay"
+	"github.com/overlayd/overlayd/internal/base/replay"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/wire"

@@ -67,7 +67,8 @@ func (h *Host) sealKnock(k wire.Knock, fallback bool) []byte {
 func (h *Host) openKnock(packet []byte) (k heardKnock, ok bool) {
 	first, current := h.keys.first, h.keys.current.Load()
 	k.key = current
-	if k.Knock, ok = current.Open(bytes.Clone(packet)); ok || current == first || h.config.Signatures == nil {
+	k.Knock, ok = current.Open(bytes.Clone(packet))
+	if ok || current == first || h.config.Signatures == nil {
 		return k, ok
 	}
 	k.key, k.stale = first, true

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 )
 
 const (
@@ -93,7 +93,8 @@ func (h *Host) lookUpSeed(ctx context.Context, name string, s *seed) {
 	if ctx.Err() != nil {
 		return
 	}
-	if s.err = err; err == nil {
+	s.err = err
+	if err == nil {
 		h.planner.SetSeed(h.now(), name, addrs)
 		h.replan.raise()
 	}

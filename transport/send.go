@@ -4,7 +4,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )

@@ -81,7 +81,7 @@ for i in $(seq 100); do [ -S bus ] || sleep 0.1; done
 for life in 1 2; do "$2" & echo $! > pid; wait $! || true; done`
 
 // Installing systemd-resolved would take over the machine's lookups, so this test is run by hand, and
-// internal/names has one against a mock. OVERLAYD_E2E_RESOLVED names the program.
+// internal/host/names has one against a mock. OVERLAYD_E2E_RESOLVED names the program.
 func TestNamesThroughSystemdResolved(t *testing.T) {
 	t.Parallel()
 	resolved := os.Getenv("OVERLAYD_E2E_RESOLVED")

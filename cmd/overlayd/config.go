@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/config"
+	"github.com/overlayd/overlayd/internal/daemon/config"
 )
 
 func newConfigCommand() *cobra.Command {

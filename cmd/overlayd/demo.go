@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/overlayd/overlayd/internal/demo"
+	"github.com/overlayd/overlayd/internal/daemon/demo"
 )
 
 func newDemoCommand() *cobra.Command {

@@ -7,10 +7,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/display"
-	"github.com/overlayd/overlayd/internal/doctor"
-	"github.com/overlayd/overlayd/internal/state"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/display"
+	"github.com/overlayd/overlayd/internal/ops/doctor"
+	"github.com/overlayd/overlayd/internal/trust/state"
 )
 
 func newDoctorCommand() *cobra.Command {

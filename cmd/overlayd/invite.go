@@ -9,15 +9,15 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/admission"
-	"github.com/overlayd/overlayd/internal/config"
-	"github.com/overlayd/overlayd/internal/display"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/signing"
-	"github.com/overlayd/overlayd/internal/state"
-	"github.com/overlayd/overlayd/internal/subnet"
+	"github.com/overlayd/overlayd/internal/daemon/config"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/display"
+	"github.com/overlayd/overlayd/internal/ops/signing"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
 )
 
 func newInviteCommand() *cobra.Command {
@@ -47,7 +47,8 @@ when the token is used, and the joiner must reach it or any other member.`,
 		if err != nil {
 			return fmt.Errorf("--expires: %w", err)
 		}
-		if terms.Prefixes, err = subnet.ParseGrant(*advertise, *exit); err != nil {
+		terms.Prefixes, err = subnet.ParseGrant(*advertise, *exit)
+		if err != nil {
 			return fmt.Errorf("--advertise: %w", err)
 		}
 		terms.Expires = time.Now().Add(lifetime)

@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/config"
-	"github.com/overlayd/overlayd/internal/invite"
-	"github.com/overlayd/overlayd/internal/kubernetes"
-	"github.com/overlayd/overlayd/internal/subnet"
+	"github.com/overlayd/overlayd/internal/daemon/config"
+	"github.com/overlayd/overlayd/internal/daemon/kubernetes"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
+	"github.com/overlayd/overlayd/internal/trust/invite"
 )
 
 func newKubernetesCommand() *cobra.Command {
@@ -60,7 +60,8 @@ A cluster that joins an existing mesh needs only a reusable invite, and not this
 			return fmt.Errorf("--expires: %w", err)
 		}
 		terms.Expires = time.Now().Add(lifetime)
-		if terms.Prefixes, err = subnet.ParseGrant(*podRanges, false); err != nil {
+		terms.Prefixes, err = subnet.ParseGrant(*podRanges, false)
+		if err != nil {
 			return fmt.Errorf("--pod-range: %w", err)
 		}
 		return kubernetes.WriteSecret(cmd.OutOrStdout(), *namespace, name, ipv4, terms)

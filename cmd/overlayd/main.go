@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/config"
-	"github.com/overlayd/overlayd/internal/display"
+	"github.com/overlayd/overlayd/internal/daemon/config"
+	"github.com/overlayd/overlayd/internal/ops/display"
 )
 
 func main() {

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/admin"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 )
 
 // patience bounds a wait for real nodes, on a slow machine.

@@ -7,11 +7,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/display"
-	"github.com/overlayd/overlayd/internal/identity"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/signing"
-	"github.com/overlayd/overlayd/internal/subnet"
+	"github.com/overlayd/overlayd/internal/ops/display"
+	"github.com/overlayd/overlayd/internal/ops/signing"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 // decide carries out a signer's decision, and says so if no other member has heard of it yet.
@@ -92,7 +92,8 @@ restart, or be online. With no flags, any member can use it to see what NAME has
 	remove := flags.Bool("remove", false, "take these away instead")
 	cmd.ValidArgsFunction = completeMember
 	cmd.RunE = func(cmd *cobra.Command, args []string) (err error) {
-		if change.Prefixes, err = subnet.ParseGrant(*advertise, *exit); err != nil {
+		change.Prefixes, err = subnet.ParseGrant(*advertise, *exit)
+		if err != nil {
 			return fmt.Errorf("--advertise: %w", err)
 		}
 		if len(change.Tags)+len(change.Prefixes) > 0 {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/access"
-	"github.com/overlayd/overlayd/internal/ledger"
-	"github.com/overlayd/overlayd/internal/signing"
+	"github.com/overlayd/overlayd/internal/ops/signing"
+	"github.com/overlayd/overlayd/internal/policy/access"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 )
 
 const noRules = "There are no access rules, so members reach each other freely."

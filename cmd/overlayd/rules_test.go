@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/admin"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 )
 
 func TestASignersDecisions(t *testing.T) {

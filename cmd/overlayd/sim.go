@@ -12,11 +12,11 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/display"
-	"github.com/overlayd/overlayd/internal/protocols"
-	"github.com/overlayd/overlayd/internal/report"
+	"github.com/overlayd/overlayd/internal/base/topology"
+	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/ops/display"
 	"github.com/overlayd/overlayd/internal/sim/experiment"
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/sim/report"
 )
 
 // progressInterval is how long a simulation runs before it shows progress, and between lines of it.

@@ -8,10 +8,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 )
 
-const triangle = "../../internal/topology/testdata/triangle"
+const triangle = "../../internal/base/topology/testdata/triangle"
 
 func runSim(t *testing.T, args ...string) (status int, stdout, stderr string) {
 	t.Helper()

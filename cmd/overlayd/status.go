@@ -7,9 +7,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/display"
-	"github.com/overlayd/overlayd/internal/state"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/display"
+	"github.com/overlayd/overlayd/internal/trust/state"
 )
 
 // addNodeFlags gives a command --state and --json, and returns how to reach the node that they name.

@@ -3,9 +3,9 @@ package main
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/overlayd/overlayd/internal/admin"
-	"github.com/overlayd/overlayd/internal/atlas"
-	"github.com/overlayd/overlayd/internal/state"
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/meshmap"
+	"github.com/overlayd/overlayd/internal/trust/state"
 )
 
 func newTopologyCommand() *cobra.Command {
@@ -27,7 +27,7 @@ func newTopologyCommand() *cobra.Command {
 				cmd.PrintErrf("%s did not answer, so some of its links may be missing\n", node.Name)
 			}
 		}
-		return atlas.Graph(mesh).WriteNetJSON(cmd.OutOrStdout())
+		return meshmap.Graph(mesh).WriteNetJSON(cmd.OutOrStdout())
 	}
 	return cmd
 }

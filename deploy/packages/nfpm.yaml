@@ -15,7 +15,7 @@ contents:
     dst: /usr/lib/systemd/system/overlayd.service
     file_info: {mode: 0644}
   # Only root may read it, since it may come to hold an invite.
-  - src: internal/config/example.yaml
+  - src: internal/daemon/config/example.yaml
     dst: /etc/overlayd/overlayd.yaml
     type: config|noreplace
     file_info: {mode: 0600}

@@ -9,8 +9,8 @@ import (
 	"os"
 
 	"github.com/overlayd/overlayd/actors"
-	"github.com/overlayd/overlayd/internal/config"
-	"github.com/overlayd/overlayd/internal/proxy"
+	"github.com/overlayd/overlayd/internal/daemon/config"
+	"github.com/overlayd/overlayd/internal/host/proxy"
 )
 
 // Config is what Run needs.
@@ -41,7 +41,8 @@ func Run(ctx context.Context, c Config) error {
 	d := &daemon{Config: c, started: s, running: s}
 	d.level.Set(s.LogLevel)
 	d.logger = s.LoggerAt(c.Log, &d.level)
-	if d.node, err = actors.Start(ctx, d.nodeConfig(s)); err != nil {
+	d.node, err = actors.Start(ctx, d.nodeConfig(s))
+	if err != nil {
 		if ctx.Err() != nil {
 			return nil // It was asked to stop.
 		}
@@ -57,10 +58,10 @@ func Run(ctx context.Context, c Config) error {
 func (d *daemon) serve(ctx context.Context) error {
 	d.proxy = proxy.New(proxy.System{}, d.node, d.logger)
 	defer d.proxy.Close()
-	if err := d.proxy.Set(d.started.Doors(), func() error { return nil }); err != nil {
+	if err := d.proxy.Set(d.started.Listeners(), func() error { return nil }); err != nil {
 		return err
 	}
-	d.announceDoors(nil)
+	d.announceListeners(nil)
 	for {
 		select {
 		case <-d.Reload:

@@ -5,8 +5,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/overlayd/overlayd/internal/config"
-	"github.com/overlayd/overlayd/internal/proxy"
+	"github.com/overlayd/overlayd/internal/daemon/config"
+	"github.com/overlayd/overlayd/internal/host/proxy"
 )
 
 // liveKeys are the settings that apply puts in force.
@@ -34,31 +34,31 @@ func (d *daemon) reload() {
 	defer d.level.Set(s.LogLevel)
 	changed := slices.DeleteFunc(s.Differences(before), func(key string) bool { return !isLive(key) })
 	d.logger.Info("settings reloaded", "changed", strings.Join(changed, ", "))
-	d.announceDoors(before.Doors())
+	d.announceListeners(before.Listeners())
 	if waiting := slices.DeleteFunc(s.Differences(d.started), isLive); len(waiting) > 0 {
 		d.logger.Warn("these settings have changed, but take effect only after a restart", "keys", strings.Join(waiting, ", "))
 	}
 }
 
 func (d *daemon) apply(s config.Settings) error {
-	return d.proxy.Set(s.Doors(), func() error { return d.node.Reconfigure(d.nodeConfig(s)) })
+	return d.proxy.Set(s.Listeners(), func() error { return d.node.Reconfigure(d.nodeConfig(s)) })
 }
 
-// announceDoors logs the doors that were not open before.
-func (d *daemon) announceDoors(before []proxy.Door) {
-	for _, door := range d.running.Doors() {
-		if slices.Contains(before, door) {
+// announceListeners logs the listeners that were not open before.
+func (d *daemon) announceListeners(before []proxy.Listener) {
+	for _, listener := range d.running.Listeners() {
+		if slices.Contains(before, listener) {
 			continue
 		}
-		switch at, _ := netip.ParseAddrPort(door.Listen); {
-		case door.OnMesh:
-			d.logger.Info("exposing a port to members", "expose", door.String())
+		switch at, _ := netip.ParseAddrPort(listener.Listen); {
+		case listener.OnMesh:
+			d.logger.Info("exposing a port to members", "expose", listener.String())
 		case !at.Addr().IsLoopback():
-			d.logger.Warn("whoever can reach this port can use the mesh as this node, with no password", "at", door.String())
-		case door.To == "":
-			d.logger.Info("serving SOCKS5", "at", door.String())
+			d.logger.Warn("whoever can reach this port can use the mesh as this node, with no password", "at", listener.String())
+		case listener.To == "":
+			d.logger.Info("serving SOCKS5", "at", listener.String())
 		default:
-			d.logger.Info("forwarding a port", "forward", door.String())
+			d.logger.Info("forwarding a port", "forward", listener.String())
 		}
 	}
 }

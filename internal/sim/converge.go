@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 )
 
 const (
@@ -139,7 +139,8 @@ func (w *Watch) Health() Health {
 
 func (w *watched) retrace(n *Network) {
 	w.stamp, w.failed, w.cost = n.stamp, 0, 0
-	if w.connected = n.Connected(w.From, w.To); !w.connected {
+	w.connected = n.Connected(w.From, w.To)
+	if !w.connected {
 		return
 	}
 	walk := walker{to: w.To, ports: n.scratch}

@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/overlay"
 )
 

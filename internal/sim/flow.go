@@ -4,8 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/fluid"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 // reloadDelay is how long demands take to follow a change of route.

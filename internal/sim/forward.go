@@ -3,7 +3,7 @@ package sim
 import (
 	"slices"
 
-	"github.com/overlayd/overlayd/internal/share"
+	"github.com/overlayd/overlayd/internal/dataplane/share"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )
@@ -83,7 +83,8 @@ func (nd *node) relay(ways *choices, route *routing.Route, explicit []routing.Ho
 		named, usable = nd.link(explicit[0].Link)
 		room -= hops - 1
 	}
-	if ways.size, ways.byTable = 0, !usable; ways.byTable {
+	ways.size, ways.byTable = 0, !usable
+	if ways.byTable {
 		ways.size = len(share.AtRelay(ways.list[:], route, nd.link, room, named))
 	}
 	if ways.size == 0 && named {

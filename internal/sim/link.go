@@ -4,8 +4,8 @@ import (
 	"math"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/fluid"
-	"github.com/overlayd/overlayd/internal/topology"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

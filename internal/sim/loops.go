@@ -63,7 +63,8 @@ func (w *loopWatch) inspect(nd *node, old, route routing.Route) {
 			continue
 		}
 		if circle := w.through(nd, route.Next[i:i+1], route.To); circle != nil {
-			if w.count++; len(w.found) < maxLoopsKept {
+			w.count++
+			if len(w.found) < maxLoopsKept {
 				w.found = append(w.found, Loop{At: nd.net.now, To: route.To, Nodes: circle})
 			}
 			return

@@ -19,8 +19,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/fluid"
-	"github.com/overlayd/overlayd/internal/topology"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

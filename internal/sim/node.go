@@ -116,9 +116,10 @@ func (nd *node) advance() {
 }
 
 func (nd *node) setDeadline(deadline routing.Time) {
+	nd.overdue++
 	if deadline > nd.net.now-nd.started {
 		nd.overdue = 0
-	} else if nd.overdue++; nd.overdue > maxOverdue {
+	} else if nd.overdue > maxOverdue {
 		nd.net.blame(nd, fmt.Errorf("the deadline %v is never in the future", deadline))
 		return
 	}

@@ -4,7 +4,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/share"
+	"github.com/overlayd/overlayd/internal/dataplane/share"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

@@ -3,7 +3,7 @@ package sim
 import (
 	"time"
 
-	"github.com/overlayd/overlayd/internal/share"
+	"github.com/overlayd/overlayd/internal/dataplane/share"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )

@@ -19,7 +19,7 @@ import (
 
 	"github.com/overlayd/overlayd/benchmarks/internal/balance"
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 	"github.com/overlayd/overlayd/internal/sim/experiment"
 )
 
@@ -97,7 +97,8 @@ func (c *command) run() error {
 		return err
 	}
 	if c.options.Binary == "" {
-		if c.options.Binary, err = lab.Build(lab.Overlayd, "bin"); err != nil {
+		c.options.Binary, err = lab.Build(lab.Overlayd, "bin")
+		if err != nil {
 			return err
 		}
 	}

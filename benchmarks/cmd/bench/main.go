@@ -55,7 +55,8 @@ func run() error {
 		return errors.New("-rounds must be positive, and -duration a positive number of whole seconds")
 	}
 	var err error
-	if b.plan, err = plan(split(*scenarios), split(*systems), *rounds); err != nil {
+	b.plan, err = plan(split(*scenarios), split(*systems), *rounds)
+	if err != nil {
 		return err
 	}
 	if *list {

@@ -18,7 +18,8 @@ const tracesAdvice = "give -traces a copy of the folder traces of https://github
 // that need any, unless the user named them.
 func (b *bench) findTraces(folder string, named []string) (err error) {
 	if folder != "" {
-		if b.options.Traces, err = scenario.ReadTraces(folder, b.plan); err != nil {
+		b.options.Traces, err = scenario.ReadTraces(folder, b.plan)
+		if err != nil {
 			return fmt.Errorf("reading the traces: %w; %s", err, tracesAdvice)
 		}
 		return nil

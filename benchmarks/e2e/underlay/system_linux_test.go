@@ -1,4 +1,4 @@
-// These tests of internal/underlay are here because they need the lab.
+// These tests of internal/base/underlay are here because they need the lab.
 
 package underlay_test
 
@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 )
 

@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/experiment"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 func must(t *testing.T, err error) {

@@ -114,7 +114,8 @@ func takeReading(ports []*lab.Port) (r reading) {
 	fields := strings.Fields(string(stat))
 	for i := 1; i < min(9, len(fields)); i++ {
 		ticks, _ := strconv.ParseFloat(fields[i], 64)
-		if r.ticks += ticks; i == 4 || i == 5 {
+		r.ticks += ticks
+		if i == 4 || i == 5 {
 			r.idle += ticks
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/overlay"
 )
 

@@ -13,7 +13,7 @@ import (
 	"golang.org/x/net/ipv4"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 )
 
 const (

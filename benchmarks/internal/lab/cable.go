@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/weather"
+	"github.com/overlayd/overlayd/internal/testkit/weather"
 )
 
 // A Wire says how a cable treats packets, in each direction alike but for its weather. Sizes, loss and

@@ -5,7 +5,7 @@ package lab
 import (
 	"time"
 
-	"github.com/overlayd/overlayd/internal/weather"
+	"github.com/overlayd/overlayd/internal/testkit/weather"
 )
 
 // A span is the part of a cable that both directions share. The emulator's lock guards it.

@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/weather"
+	"github.com/overlayd/overlayd/internal/testkit/weather"
 )
 
 func TestEachDirectionHasItsOwnBottleneck(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
 	"github.com/overlayd/overlayd/benchmarks/internal/system"
-	"github.com/overlayd/overlayd/internal/weather"
+	"github.com/overlayd/overlayd/internal/testkit/weather"
 )
 
 // The units of a [weather.Link].

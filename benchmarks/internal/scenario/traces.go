@@ -7,7 +7,7 @@ import (
 	"os"
 	"path/filepath"
 
-	"github.com/overlayd/overlayd/internal/weather"
+	"github.com/overlayd/overlayd/internal/testkit/weather"
 )
 
 // Traces holds recordings of cellular links, by name.

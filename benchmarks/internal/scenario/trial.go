@@ -56,7 +56,8 @@ func (t *trial) record(metric results.Metric, value float64) {
 
 func (t *trial) newLab() *lab.Lab {
 	l := lab.New(t)
-	if t.labs++; t.logs != "" {
+	t.labs++
+	if t.logs != "" {
 		l.KeepLogs(filepath.Join(t.logs, fmt.Sprint("lab", t.labs)))
 	}
 	return l

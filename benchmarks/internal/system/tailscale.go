@@ -55,7 +55,8 @@ func (p tailscalePrograms) startNode(site *lab.Site, h *lab.Host) *tailscaleNode
 func (n *tailscaleNode) join(t lab.T, control string) {
 	n.Run(n.command("up", "--login-server", control, "--hostname", n.Name)...)
 	var err error
-	if n.addr, err = netip.ParseAddr(n.Run(n.command("ip", "-4")...)); err != nil {
+	n.addr, err = netip.ParseAddr(n.Run(n.command("ip", "-4")...))
+	if err != nil {
 		t.Fatalf("reading Tailscale's address on %s: %v", n.Name, err)
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 )
 
 var slowBounds = flag.Bool("slow-bounds", false, "also bound the reference instances that take seconds")

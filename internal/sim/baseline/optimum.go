@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 )
 
 const (

@@ -4,7 +4,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -87,7 +87,8 @@ func (s *search) decompose(from overlay.NodeID, onChannel []float64) (paths []Pa
 					widest = a
 				}
 			}
-			if path.Share = min(path.Share, onChannel[widest.channel]); path.Share < negligible {
+			path.Share = min(path.Share, onChannel[widest.channel])
+			if path.Share < negligible {
 				return paths
 			}
 			path.Channels, at = append(path.Channels, widest.channel), widest.peer

@@ -7,7 +7,7 @@ import (
 	"container/heap"
 	"math"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/overlay"
 )
 

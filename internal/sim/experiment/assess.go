@@ -4,9 +4,9 @@ import (
 	"math"
 	"slices"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/baseline"
 	"github.com/overlayd/overlayd/internal/sim/fluid"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 // assessor measures a routing: for each pair, the paths by which its traffic arrives.

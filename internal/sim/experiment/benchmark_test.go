@@ -4,7 +4,7 @@ import (
 	"os"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/protocols"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 )
 
 const referenceData = "../../../../shared/data/"

@@ -8,12 +8,12 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/protocols"
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 	"github.com/overlayd/overlayd/overlay/routing"
 )
 
-const triangle = "../../topology/testdata/triangle"
+const triangle = "../../base/topology/testdata/triangle"
 
 func near(t *testing.T, what string, got, want float64) {
 	t.Helper()

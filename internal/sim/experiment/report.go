@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
 )
 
 // Report is the outcome of an experiment. Its JSON is what `overlayd sim --json`

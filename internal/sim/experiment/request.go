@@ -7,8 +7,8 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/overlayd/overlayd/internal/protocols"
-	"github.com/overlayd/overlayd/internal/topology"
+	"github.com/overlayd/overlayd/internal/base/topology"
+	"github.com/overlayd/overlayd/internal/control/protocols"
 )
 
 // Request is an experiment in a user's words: the flags of `overlayd sim`.
@@ -28,17 +28,21 @@ type Request struct {
 // Setup reads the files that the request names.
 func (r Request) Setup() (setup Setup, err error) {
 	setup = Setup{Seed: r.Seed, Flows: r.Flows}
-	if setup.Protocols, err = r.protocols(); err != nil {
+	setup.Protocols, err = r.protocols()
+	if err != nil {
 		return setup, err
 	}
-	if setup.Graph, setup.Events, err = topology.Open(r.Topology, r.Seed); err != nil {
+	setup.Graph, setup.Events, err = topology.Open(r.Topology, r.Seed)
+	if err != nil {
 		return setup, err
 	}
-	if setup.Pairs, err = r.pairs(setup.Graph); err != nil {
+	setup.Pairs, err = r.pairs(setup.Graph)
+	if err != nil {
 		return setup, err
 	}
 	if r.Demands != "" {
-		if setup.Demands, err = topology.LoadDemands(r.Demands, setup.Graph); err != nil {
+		setup.Demands, err = topology.LoadDemands(r.Demands, setup.Graph)
+		if err != nil {
 			return setup, err
 		}
 	}

@@ -5,9 +5,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
 	"github.com/overlayd/overlayd/internal/sim/baseline"
-	"github.com/overlayd/overlayd/internal/topology"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -137,7 +137,8 @@ func (r *run) probe(count int, window time.Duration) *probing {
 		if r.net.Connected(pair.From, pair.To) {
 			p.sent = append(p.sent, r.net.Send(pair.From, pair.To))
 		}
-		if p.left--; p.left > 0 {
+		p.left--
+		if p.left > 0 {
 			r.net.After(window/time.Duration(count), next)
 		}
 	}

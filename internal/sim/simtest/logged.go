@@ -3,8 +3,8 @@ package simtest
 import (
 	"testing"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 // Logged is a network that keeps its messages, for tests that follow a protocol step by step.

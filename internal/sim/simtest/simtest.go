@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 // New starts a network. The test fails at its end if the protocol has broken the routing contract.

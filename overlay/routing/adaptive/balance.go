@@ -75,7 +75,8 @@ func (d *destination) step(to *path, gap func(from *path) float64) {
 		d.gain = min(d.gain*gainGrowth, maxGain)
 	}
 	for _, from := range d.paths {
-		if from.drained = dear(from); !from.drained {
+		from.drained = dear(from)
+		if !from.drained {
 			continue
 		}
 		part := min(d.gain*min(gap(from), maxStep), maxStep)

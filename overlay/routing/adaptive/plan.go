@@ -57,7 +57,8 @@ func (p *protocol) repairPath(now routing.Time, d *destination) []*path {
 		return []*path{way}
 	}
 	for _, hops := range p.search(d, p.idleWeight, nil, 1) {
-		if way.hops = hops; p.appraise(now, d, way) {
+		way.hops = hops
+		if p.appraise(now, d, way) {
 			return []*path{way}
 		}
 	}

@@ -70,7 +70,8 @@ func (d *destination) rank(now routing.Time, hold time.Duration) {
 		d.paths[k] = best
 	}
 	for k, way := range d.paths {
-		if way.fresh = false; way.standing() == int(ordinary) {
+		way.fresh = false
+		if way.standing() == int(ordinary) {
 			way.behind = k > 0
 		}
 	}

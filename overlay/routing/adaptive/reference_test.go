@@ -8,9 +8,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
 	"github.com/overlayd/overlayd/internal/sim/simtest"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 var everyInstance = flag.Bool("repetita", false, "run the large REPETITA instances too")

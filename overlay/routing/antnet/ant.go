@@ -45,7 +45,8 @@ func (r *rounds) marks(cost routing.Cost) bool {
 	if r.marked >= maxMarked || (r.marked >= firstMarked && !clearlyBelow(cost, r.best)) {
 		return false
 	}
-	if r.marked++; r.marked == 1 || cost < r.best {
+	r.marked++
+	if r.marked == 1 || cost < r.best {
 		r.best = cost
 	}
 	return true
@@ -102,7 +103,8 @@ func (p *protocol) onEcho(now routing.Time, from *link, e echo) {
 	} else {
 		p.table.reinforce(now, from, w)
 	}
-	if e.at--; e.at >= 0 && !p.leaf {
+	e.at--
+	if e.at >= 0 && !p.leaf {
 		if back := p.link(e.stack[e.at].back); back != nil && back.Peer == e.stack[e.at].node {
 			p.send(back, e, e.target != 0)
 		}

@@ -55,7 +55,8 @@ func (p *protocol) Want(now routing.Time, demand routing.Demand) {
 		return
 	}
 	ants := 1
-	if d.nextAnts = now + lightPeriod; now < d.busyUntil {
+	d.nextAnts = now + lightPeriod
+	if now < d.busyUntil {
 		// Reports come a little early or late, and none should be missed for that.
 		ants, d.nextAnts = p.foraging.allowance(now), now+routing.DemandInterval*3/4
 	}

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
-	"github.com/overlayd/overlayd/internal/topology"
 	"github.com/overlayd/overlayd/overlay/routing"
 )
 

@@ -114,7 +114,8 @@ func (p *protocol) enter(now routing.Time, r round, parent overlay.LinkID) {
 	p.table.doubt(nil, settledAt)
 	p.database.reset()
 	for _, l := range p.links {
-		if l.linkRound = (linkRound{round: r, since: now, unused: l.Suspect}); !l.unused {
+		l.linkRound = (linkRound{round: r, since: now, unused: l.Suspect})
+		if !l.unused {
 			p.offer(now, l.direct())
 		}
 		p.sayHello(now, l)

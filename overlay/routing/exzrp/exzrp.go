@@ -188,7 +188,8 @@ func (p *protocol) sweep(now routing.Time) {
 	}
 	p.expirePaths(now)
 	p.expireWatches(now)
-	if p.sweepDue = routing.Never; p.demands.Len()+len(p.learnt)+len(p.watches) > 0 {
+	p.sweepDue = routing.Never
+	if p.demands.Len()+len(p.learnt)+len(p.watches) > 0 {
 		p.sweepSoon(now)
 	}
 }

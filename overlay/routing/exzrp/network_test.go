@@ -5,9 +5,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
 	"github.com/overlayd/overlayd/internal/sim/simtest"
-	"github.com/overlayd/overlayd/internal/topology"
 )
 
 type network struct{ *simtest.Logged }

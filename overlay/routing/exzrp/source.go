@@ -86,7 +86,8 @@ func (p *protocol) learn(now routing.Time, t trail.Trail) {
 func (p *protocol) forgetPaths(to overlay.NodeID, match func(learnt) bool) {
 	known := p.learnt[to]
 	left := slices.DeleteFunc(known, match)
-	if p.learnt[to] = left; len(left) == 0 {
+	p.learnt[to] = left
+	if len(left) == 0 {
 		delete(p.learnt, to)
 	}
 	if len(left) < len(known) {

@@ -29,7 +29,8 @@ type watch struct {
 func (p *protocol) watchPaths(now routing.Time, d *search.Demand) {
 	for i := range p.learnt[d.To] {
 		l := &p.learnt[d.To][i]
-		if l.expires = now + p.lifetime; now < l.watchDue {
+		l.expires = now + p.lifetime
+		if now < l.watchDue {
 			continue
 		}
 		if t, ok := p.links.Fresh(l.trail, linkPrice(d.Class)); ok {

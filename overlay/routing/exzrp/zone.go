@@ -114,7 +114,8 @@ func (p *protocol) follow(now routing.Time) {
 	best, found := p.bestOffer(func(membership) bool { return true })
 	if e.zone.id != 0 {
 		if same, ok := p.bestOffer(e.zone.continuedBy); ok {
-			if e.membership = same; found && compareZones(best.zone, same.zone) < 0 {
+			e.membership = same
+			if found && compareZones(best.zone, same.zone) < 0 {
 				e.membership = best
 			}
 			return

@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim"
 	"github.com/overlayd/overlayd/internal/sim/simtest"
-	"github.com/overlayd/overlayd/internal/topology"
 	"github.com/overlayd/overlayd/overlay/routing"
 )
 

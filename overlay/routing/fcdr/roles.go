@@ -73,7 +73,8 @@ func (b *roleBook) overheard(now routing.Time, key routeKey, s standing) {
 	if len(b.told) == 0 {
 		b.repeatDue = now + helloInterval
 	}
-	if b.told[key] = s; s.role == initial {
+	b.told[key] = s
+	if s.role == initial {
 		delete(b.told, key)
 	}
 }
@@ -179,7 +180,8 @@ func (p *protocol) sendHellos(now routing.Time) {
 	if len(changes) == 0 && !repeat && !p.roles.owed {
 		return
 	}
-	if p.roles.owed = false; repeat {
+	p.roles.owed = false
+	if repeat {
 		p.roles.repeatDue = now + helloInterval
 	}
 	var all []routeRole

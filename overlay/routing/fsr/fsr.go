@@ -146,7 +146,8 @@ func (p *protocol) Advance(now routing.Time) routing.Output {
 		} else {
 			out.Messages = n.appendUpdates(out.Messages, p.links, due)
 		}
-		if n.behind = n.behind && n.flags.count > 0; n.flags.count > 0 {
+		n.behind = n.behind && n.flags.count > 0
+		if n.flags.count > 0 {
 			p.scopes.arm(now)
 		}
 	}

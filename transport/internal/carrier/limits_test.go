@@ -4,7 +4,7 @@ import (
 	"encoding/binary"
 	"testing"
 
-	"github.com/overlayd/overlayd/internal/memnet"
+	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
 func TestQUICPacketsPastTheLimitAreDroppedAndCounted(t *testing.T) {

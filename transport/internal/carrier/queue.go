@@ -4,7 +4,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )
 

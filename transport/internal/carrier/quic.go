@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/net/ipv4"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )
 
@@ -148,7 +148,8 @@ type offloadConn struct {
 func (c *offloadConn) ReadBatch(messages []ipv4.Message, _ int) (n int, err error) {
 	for ; n < len(messages) && (n == 0 || len(c.port.inbox) > 0); n++ {
 		m := &messages[n]
-		if m.N, m.Addr, err = c.ReadFrom(m.Buffers[0]); err != nil {
+		m.N, m.Addr, err = c.ReadFrom(m.Buffers[0])
+		if err != nil {
 			return 0, err
 		}
 	}

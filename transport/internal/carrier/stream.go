@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/transport/internal/wire"
 )
 
@@ -73,7 +73,8 @@ func (p *Port) addStream(conn net.Conn, pair underlay.Pair, claimed bool) *strea
 	p.streams[p.lastID] = s
 	if !claimed {
 		_ = conn.SetReadDeadline(time.Now().Add(claimTimeout))
-		if p.unclaimed = append(p.unclaimed, s); len(p.unclaimed) > MaxUnclaimed {
+		p.unclaimed = append(p.unclaimed, s)
+		if len(p.unclaimed) > MaxUnclaimed {
 			_ = p.unclaimed[0].conn.Close()
 			p.unclaimed = slices.Delete(p.unclaimed, 0, 1)
 		}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -45,7 +45,8 @@ func (p *Planner) Advance(now Time) Output {
 		if covered || t.linked {
 			t.workedAt, t.punches, t.nextPunch = now, 0, 0
 		}
-		if t.linked = covered; covered || now >= t.until && (!t.lasting() || t.retired && !t.wanted) {
+		t.linked = covered
+		if covered || now >= t.until && (!t.lasting() || t.retired && !t.wanted) {
 			t.since = 0
 			continue
 		}

@@ -17,7 +17,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -123,7 +123,8 @@ func (p *Planner) SetPeers(now Time, peers map[overlay.NodeID][]Endpoint) {
 
 // SetSeed gives the present addresses of a seed. With none, it is forgotten.
 func (p *Planner) SetSeed(now Time, name string, addrs []netip.AddrPort) {
-	if p.seeds[name] = addrs; len(addrs) == 0 {
+	p.seeds[name] = addrs
+	if len(addrs) == 0 {
 		delete(p.seeds, name)
 	}
 	p.rebuild(now)

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/underlay"
+	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/overlay"
 )
 

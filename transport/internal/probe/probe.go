@@ -104,7 +104,7 @@ type Prober struct {
 	delay    delayMeter
 	loss     lossMeter
 	rate     rateMeter
-	size     sizer
+	size     pathMTU
 	flaps    Flaps
 	reported Figures
 
@@ -140,7 +140,7 @@ func New(now Time, config Config) *Prober {
 		life:    liveness{minSilence: config.MinSilence},
 		delay:   newDelayMeter(config.RTT),
 		rate:    rateMeter{loadSince: now},
-		size:    newSizer(config.MinSize, config.MaxSize),
+		size:    newPathMTU(config.MinSize, config.MaxSize),
 		lastAsk: now - askInterval,
 		burst:   firstBurst,
 		idleAt:  now + turn,
@@ -153,7 +153,8 @@ func (p *Prober) Traffic(now Time) {
 	if now-p.lastAsk > trail[len(trail)-1] {
 		p.busy = 0
 	}
-	if p.busy++; p.busy >= trailAfter {
+	p.busy++
+	if p.busy >= trailAfter {
 		p.trailing = len(trail) + 1
 	}
 	p.Check(now + trafficDelay)

@@ -18,10 +18,10 @@ const (
 	firstRetry, lastRetry = 10 * time.Second, 10 * time.Minute
 )
 
-// sizer finds the largest packet that a link carries. Receipts name the largest
+// pathMTU finds the largest packet that a link carries. Receipts name the largest
 // packet that arrived, so frames vouch for their own size, and padding is sent
 // only to search, or when large frames have gone missing.
-type sizer struct {
+type pathMTU struct {
 	// Invariant: least <= current < tooLarge <= most+1.
 	least, current, tooLarge, most int
 	failed                         bool
@@ -42,23 +42,23 @@ type sizer struct {
 	retryGap time.Duration
 }
 
-func newSizer(least, most int) sizer {
-	s := sizer{least: least, current: least, most: max(most, least), retryGap: firstRetry}
+func newPathMTU(least, most int) pathMTU {
+	s := pathMTU{least: least, current: least, most: max(most, least), retryGap: firstRetry}
 	s.restart()
 	return s
 }
 
 // restart begins a search at the top, where it most often ends.
-func (s *sizer) restart() {
+func (s *pathMTU) restart() {
 	s.tooLarge = s.most + 1
 	if s.current < s.most {
 		s.try(s.most)
 	}
 }
 
-func (s *sizer) try(size int) { s.trial, s.inFlight, s.losses, s.doubt = size, false, 0, 0 }
+func (s *pathMTU) try(size int) { s.trial, s.inFlight, s.losses, s.doubt = size, false, 0, 0 }
 
-func (s *sizer) sent(now Time, size int, nextSequence uint32) {
+func (s *pathMTU) sent(now Time, size int, nextSequence uint32) {
 	switch {
 	case size <= safeSize || s.trial != 0:
 	case s.current < s.most && now >= s.retryAt:
@@ -69,7 +69,7 @@ func (s *sizer) sent(now Time, size int, nextSequence uint32) {
 }
 
 // padding returns the size to try ahead of the ask with the given sequence number, or zero.
-func (s *sizer) padding(ask uint32) int {
+func (s *pathMTU) padding(ask uint32) int {
 	if s.trial == 0 || s.inFlight {
 		return 0
 	}
@@ -79,7 +79,7 @@ func (s *sizer) padding(ask uint32) int {
 
 // receipt reports whether padding was lost, and whether the size has had to shrink.
 // full is set if traffic fills a queue, which drops large packets before small ones.
-func (s *sizer) receipt(now Time, r wire.Receipt, patience int, full bool) (lost, shrunk bool) {
+func (s *pathMTU) receipt(now Time, r wire.Receipt, patience int, full bool) (lost, shrunk bool) {
 	switch {
 	case s.trial == 0 && int(r.Largest) >= s.doubt:
 		s.doubt = 0
@@ -99,7 +99,7 @@ func (s *sizer) receipt(now Time, r wire.Receipt, patience int, full bool) (lost
 	return false, false
 }
 
-func (s *sizer) lose(now Time, patience int) (shrunk bool) {
+func (s *pathMTU) lose(now Time, patience int) (shrunk bool) {
 	s.inFlight = false
 	s.losses++
 	switch {
@@ -122,7 +122,7 @@ func (s *sizer) lose(now Time, patience int) (shrunk bool) {
 }
 
 // search halves the range that is left, or ends the search.
-func (s *sizer) search(now Time) {
+func (s *pathMTU) search(now Time) {
 	if s.tooLarge-s.current > searchGrain {
 		s.try((s.current + s.tooLarge) / 2)
 		return

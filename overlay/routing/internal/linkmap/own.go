@@ -111,7 +111,8 @@ func (m *Map) Originate(now routing.Time) bool {
 	if o.seq == math.MaxUint64 || !urgent && !m.worthTelling(now, moved) {
 		return false
 	}
-	if o.minorDue = 0; !urgent {
+	o.minorDue = 0
+	if !urgent {
 		m.holdCosts(now)
 	}
 	o.seq++

@@ -121,7 +121,8 @@ func (r *Routes) Changes() []routing.Route {
 		if slices.EqualFunc(paths, r.paths[to], identical) {
 			continue
 		}
-		if r.paths[to] = paths; len(paths) == 0 {
+		r.paths[to] = paths
+		if len(paths) == 0 {
 			delete(r.paths, to)
 		}
 		changes = append(changes, routing.Route{To: to, Paths: paths})

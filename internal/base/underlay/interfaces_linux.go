@@ -1,0 +1,124 @@
+package underlay
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/overlayd/overlayd/internal/base/rtnetlink"
+	"github.com/overlayd/overlayd/overlay"
+)
+
+var tunnelKinds = []string{"vxlan", "geneve", "wireguard", "ipip", "sit", "ip6tnl", "gre", "ip6gre", "gretap", "ip6gretap", "vti", "vti6", "xfrm", "bareudp"}
+
+func (system) Interfaces() ([]Interface, error) {
+	list, err := rtnetlink.Dump(func() ([]Interface, error) {
+		set := interfaceSet{}
+		err := errors.Join(set.readLinks(), set.readAddrs(), set.readRoutes())
+		return set.list(), err
+	})
+	if err != nil {
+		return nil, fmt.Errorf("list network interfaces: %w", err)
+	}
+	return list, nil
+}
+
+func (s interfaceSet) readLinks() error {
+	links, err := netlink.LinkList()
+	for _, link := range links {
+		// IFF_RUNNING would say the same as IFF_LOWER_UP, but up to a second later.
+		a := link.Attrs()
+		if a.RawFlags&unix.IFF_UP == 0 || a.RawFlags&unix.IFF_LOWER_UP == 0 {
+			continue
+		}
+		i := newInterface(a.Name, a.Index, a.MTU, a.Flags)
+		i.Tunnel, i.Outer = i.Tunnel || isTunnel(link), outerAddrs(link)
+		if medium, known := deviceMedium(a.Name); known {
+			i.Medium = medium
+		}
+		s[a.Index] = i
+	}
+	for _, link := range links {
+		if bridge := s[link.Attrs().MasterIndex]; bridge != nil && isTunnel(link) {
+			bridge.Tunnel, bridge.Outer = true, append(bridge.Outer, outerAddrs(link)...)
+		}
+	}
+	return err
+}
+
+// isTunnel leaves out tap devices, which are the cables of virtual machines and of rootless containers.
+func isTunnel(link netlink.Link) bool {
+	if device, ok := link.(*netlink.Tuntap); ok {
+		return device.Mode == netlink.TUNTAP_MODE_TUN
+	}
+	return slices.Contains(tunnelKinds, link.Type())
+}
+
+func outerAddrs(link netlink.Link) (addrs []netip.Addr) {
+	var ends []net.IP
+	switch l := link.(type) {
+	case *netlink.Vxlan:
+		ends = []net.IP{l.SrcAddr, l.Group}
+	case *netlink.Geneve:
+		ends = []net.IP{l.Remote}
+	case *netlink.Gretap:
+		ends = []net.IP{l.Local, l.Remote}
+	case *netlink.Gretun:
+		ends = []net.IP{l.Local, l.Remote}
+	case *netlink.Iptun:
+		ends = []net.IP{l.Local, l.Remote}
+	case *netlink.Ip6tnl:
+		ends = []net.IP{l.Local, l.Remote}
+	case *netlink.Sittun:
+		ends = []net.IP{l.Local, l.Remote}
+	}
+	for _, end := range ends {
+		if addr, ok := netip.AddrFromSlice(end); ok {
+			addrs = append(addrs, addr.Unmap())
+		}
+	}
+	return addrs
+}
+
+func deviceMedium(name string) (medium overlay.Medium, known bool) {
+	uevent, _ := os.ReadFile(filepath.Join("/sys/class/net", name, "uevent"))
+	switch {
+	case strings.Contains(string(uevent), "DEVTYPE=wlan"), strings.Contains(string(uevent), "DEVTYPE=bluetooth"):
+		return overlay.Wireless, true
+	case strings.Contains(string(uevent), "DEVTYPE=wwan"):
+		return overlay.Cellular, true
+	}
+	return overlay.Wired, false
+}
+
+func (s interfaceSet) readAddrs() error {
+	addrs, err := netlink.AddrList(nil, netlink.FAMILY_ALL)
+	for _, addr := range addrs {
+		if addr.Flags&(unix.IFA_F_TENTATIVE|unix.IFA_F_DADFAILED) == 0 {
+			s.addAddr(addr.LinkIndex, rtnetlink.Prefix(addr.IPNet))
+		}
+	}
+	return err
+}
+
+// readRoutes reads every table, since a rule may send an interface's own packets to any of them.
+func (s interfaceSet) readRoutes() error {
+	everyTable := &netlink.Route{Table: unix.RT_TABLE_UNSPEC}
+	return netlink.RouteListFilteredIter(netlink.FAMILY_ALL, everyTable, netlink.RT_FILTER_TABLE, func(route netlink.Route) bool {
+		if route.Type == unix.RTN_UNICAST {
+			s.addRoute(route.LinkIndex, rtnetlink.Prefix(route.Dst))
+			for _, hop := range route.MultiPath {
+				s.addRoute(hop.LinkIndex, rtnetlink.Prefix(route.Dst))
+			}
+		}
+		return true
+	})
+}

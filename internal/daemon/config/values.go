@@ -1,0 +1,115 @@
+package config
+
+import (
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/dataplane/tunnel"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+)
+
+// minRekeyAfter leaves a handshake time to finish before the next is due.
+const minRekeyAfter = time.Second
+
+func cleanInvite(text string) (string, error) {
+	token, err := invite.Parse(text)
+	if err != nil {
+		return "", err
+	}
+	return token.Encode(), nil
+}
+
+func parseChoice(text string, choices []string) (string, error) {
+	if chosen := strings.ToLower(text); slices.Contains(choices, chosen) {
+		return chosen, nil
+	}
+	return "", fmt.Errorf("%.40q is not a choice; use %s", text, alternatives(choices))
+}
+
+func alternatives(choices []string) string {
+	if last := len(choices) - 1; last > 0 {
+		return strings.Join(choices[:last], ", ") + " or " + choices[last]
+	}
+	return strings.Join(choices, "")
+}
+
+func parseToggle(text string) (bool, error) {
+	switch strings.ToLower(text) {
+	case "true", "yes", "on", "1":
+		return true, nil
+	case "false", "no", "off", "0":
+		return false, nil
+	}
+	return false, fmt.Errorf("%.40q is not a choice; use true or false", text)
+}
+
+// parseListen accepts an address and a port, or either alone.
+func parseListen(text string) (string, error) {
+	host, port, err := net.SplitHostPort(text)
+	if err != nil {
+		host, port = strings.Trim(text, "[]"), invite.DefaultPort
+		if strings.Trim(text, "0123456789") == "" {
+			host, port = "", text
+		}
+	}
+	if strings.EqualFold(host, "localhost") {
+		host = "127.0.0.1"
+	}
+	_, badHost := netip.ParseAddr(host)
+	if _, badPort := strconv.ParseUint(port, 10, 16); badPort != nil || host != "" && badHost != nil {
+		return "", fmt.Errorf(`%.80q is not an address to listen on; write it like ":4747", "192.0.2.1:4747" or "[::1]:4747"`, text)
+	}
+	return net.JoinHostPort(host, port), nil
+}
+
+func parseHTTP(text string) (string, error) {
+	if text == "" {
+		return "", nil
+	}
+	address := text
+	if strings.Trim(text, "0123456789") == "" {
+		address = "localhost:" + text
+	}
+	if _, _, err := net.SplitHostPort(address); err == nil {
+		if address, err = parseListen(address); err == nil {
+			return address, nil
+		}
+	}
+	return "", fmt.Errorf(`%.80q is not an address to serve on; write it like "9747" for loopback, ":9747" or "192.0.2.1:9747"`, text)
+}
+
+func parsePair(text string) (key, value string, err error) {
+	key, value, _ = strings.Cut(text, "=")
+	if key, value = strings.TrimSpace(key), strings.TrimSpace(value); key == "" || value == "" {
+		err = fmt.Errorf("%.80q is not of the form KEY=VALUE", text)
+	}
+	return key, value, err
+}
+
+func parseRekeyAfter(text string) (time.Duration, error) {
+	d, err := time.ParseDuration(strings.ToLower(text))
+	if err != nil || d < minRekeyAfter || d > tunnel.RekeyAfter {
+		return 0, fmt.Errorf("%.40q is not a length of time from %v to %v", text, minRekeyAfter, tunnel.RekeyAfter)
+	}
+	return d, nil
+}
+
+// ParseLifetime reads a positive duration, which may also be in whole days, as in "30d".
+func ParseLifetime(text string) (time.Duration, error) {
+	clean := strings.ToLower(strings.TrimSpace(text))
+	if days, ok := strings.CutSuffix(clean, "d"); ok {
+		if n, err := strconv.ParseUint(days, 10, 32); err == nil {
+			clean = fmt.Sprintf("%dh", n*24)
+		}
+	}
+	d, err := time.ParseDuration(clean)
+	if err != nil || d <= 0 {
+		return 0, fmt.Errorf("%.40q is not a length of time such as 30m, 24h or 90d", text)
+	}
+	return d, nil
+}

@@ -1,0 +1,102 @@
+// Package demo shows overlayd at work, with no root and no set-up. It runs five
+// real userspace nodes in this process, joined by loopback cables that have a
+// rate and a delay. A download uses two paths at once until a relay dies.
+// Every figure that it prints is measured in that run.
+package demo
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/ops/display"
+)
+
+const (
+	fileSize = 24_000_000
+	// patience ends a demo that is stuck. One that works takes a fraction of it.
+	patience = 45 * time.Second
+)
+
+// Run shows the demo, and leaves nothing behind.
+func Run(ctx context.Context, screen Screen) error {
+	err := run(ctx, screen, fileSize)
+	if err != nil && ctx.Err() != nil {
+		return errors.New("the demo was interrupted")
+	}
+	return err
+}
+
+func run(ctx context.Context, screen Screen, size int) (err error) {
+	m, err := newMesh()
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, m.close()) }()
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if err := showMesh(ctx, screen, m); err != nil {
+		return err
+	}
+	if err := showDownload(ctx, screen, m, size); err != nil {
+		return err
+	}
+	fmt.Fprintln(screen.Results, "\nTo make a network of your own, start with \"sudo overlayd init\".")
+	return nil
+}
+
+func showMesh(ctx context.Context, screen Screen, m *mesh) error {
+	fmt.Fprintf(screen.Results, "Five nodes on loopback. Each cable carries %.0f Mbit/s, with a round trip of %d ms.\n\n%s\n",
+		cableRate/1e6, cableRoundTrip.Milliseconds(), picture)
+	for _, p := range plan {
+		began := time.Now()
+		h, err := m.add(ctx, p.name, p.neighbours)
+		if err != nil {
+			return fmt.Errorf("start the node %s: %w", p.name, err)
+		}
+		did := "joined"
+		if p.name == server {
+			did = "made the network"
+		}
+		fmt.Fprintf(screen.Results, "  %-8s%-13s%s in %d ms\n", p.name, h.node.Addresses()[0], did, time.Since(began).Milliseconds())
+	}
+	ping, err := m.awaitPaths(ctx)
+	if err != nil {
+		return err
+	}
+	fmt.Fprintf(screen.Results, "\nlaptop$ overlayd ping %s\n", server)
+	return display.Ping(screen.Results, ping)
+}
+
+func showDownload(ctx context.Context, screen Screen, m *mesh, size int) error {
+	fmt.Fprintf(screen.Results, "\nThe laptop downloads %d MB over one TCP connection, encrypted end to end.\n", size/1e6)
+	file := make([]byte, size)
+	rand.Read(file)
+	d, err := m.startDownload(ctx, file, screen)
+	if err != nil {
+		return fmt.Errorf("start the download: %w", err)
+	}
+	start := d.sample()
+	if _, err := d.continueTo(size / 2); err != nil {
+		return err
+	}
+	halfway := d.sample()
+	victim := halfway.busiestSince(start)
+	fmt.Fprintf(screen.Results, "Halfway, the busiest relay dies without warning: %s.\n", victim)
+	m.kill(victim)
+	pause, err := d.continueTo(size)
+	if err != nil {
+		return err
+	}
+	end := d.sample()
+	if sent, got := sha256.Sum256(file), d.sum.Sum(nil); !bytes.Equal(got, sent[:]) {
+		return fmt.Errorf("the file arrived with SHA-256 %x, but was sent with %x; please report this", got, sent)
+	}
+	fmt.Fprintf(screen.Results, "\n  with both paths   %s\n  longest pause     %d ms, and the connection survived\n  with one path     %s\n  checksum          verified, SHA-256 %.8x...\n",
+		halfway.ratesSince(start), pause.Milliseconds(), end.ratesSince(halfway), d.sum.Sum(nil))
+	return nil
+}

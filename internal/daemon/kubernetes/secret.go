@@ -1,0 +1,91 @@
+// Package kubernetes makes the Secret for the DaemonSet in deploy/kubernetes, and
+// does the work of its init container. The node itself knows nothing of
+// Kubernetes: it gets a state folder and a config file, and neither the API's
+// token nor the CNI folder.
+package kubernetes
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"unicode"
+
+	"go.yaml.in/yaml/v3"
+
+	"github.com/overlayd/overlayd/internal/base/textfile"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
+	"github.com/overlayd/overlayd/internal/trust/admission"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+)
+
+// The keys of the Secret. Only the invite must be there.
+const (
+	keyInvite    = "invite"
+	keyCharter   = "charter"
+	keyFounder   = "founder"
+	keyPodRanges = "pod-ranges"
+)
+
+// maxSecretSize is Kubernetes' own limit.
+const maxSecretSize = 1 << 20
+
+// Namespace is the one that the manifests use.
+const Namespace = "overlayd"
+
+// WriteSecret makes a network, and writes the manifest of the Secret with which a cluster founds it.
+func WriteSecret(w io.Writer, namespace, founder string, ipv4 netip.Prefix, terms invite.Terms) error {
+	if founder != strings.ToLower(founder) || strings.Contains(founder, "_") {
+		return fmt.Errorf(`no Kubernetes node can be named %.80q; use a name from "kubectl get nodes"`, founder)
+	}
+	charter, token, err := admission.NewCharter(founder, ipv4, terms)
+	if err != nil {
+		return err
+	}
+	text, err := charter.Encode()
+	if err != nil {
+		return err
+	}
+	data := map[string]string{keyInvite: token.Encode(), keyCharter: string(text), keyFounder: founder}
+	for _, p := range terms.Prefixes {
+		if p.Overlaps(ipv4) {
+			return fmt.Errorf("the pod range %s overlaps the mesh's own, %s; choose another with --cidr", p, ipv4)
+		}
+		data[keyPodRanges] = strings.TrimSpace(data[keyPodRanges] + " " + p.String())
+	}
+	encoder := yaml.NewEncoder(w)
+	encoder.SetIndent(2)
+	return errors.Join(encoder.Encode(struct {
+		APIVersion string            `yaml:"apiVersion"`
+		Kind       string            `yaml:"kind"`
+		Metadata   map[string]string `yaml:"metadata"`
+		StringData map[string]string `yaml:"stringData"`
+	}{"v1", "Secret", map[string]string{"name": "overlayd", "namespace": namespace}, data}), encoder.Close())
+}
+
+// secret is the folder that the Secret is mounted on.
+type secret string
+
+// value returns "" for a key that is absent.
+func (s secret) value(key string) (string, error) {
+	text, err := textfile.Read(filepath.Join(string(s), key), maxSecretSize)
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	}
+	return strings.TrimSpace(string(text)), err
+}
+
+func (s secret) podRanges() ([]netip.Prefix, error) {
+	text, err := s.value(keyPodRanges)
+	if err != nil {
+		return nil, err
+	}
+	ranges, err := subnet.ParseGrant(strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) }), false)
+	if err != nil {
+		return nil, fmt.Errorf("the Secret's %s: %w", keyPodRanges, err)
+	}
+	return ranges, nil
+}

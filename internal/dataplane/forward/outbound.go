@@ -1,0 +1,89 @@
+package forward
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/base/packet"
+	"github.com/overlayd/overlayd/internal/dataplane/drop"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/policy/access"
+)
+
+// Run carries packets to and from a device, until it is closed.
+func (p *Plane) Run(dev device.Device) error {
+	p.device.Store(&dev)
+	reader := outbound{plane: p, out: p.newOutput()}
+	for {
+		packets, err := dev.Read()
+		if errors.Is(err, device.ErrClosed) {
+			return nil
+		} else if err != nil {
+			return fmt.Errorf("read from the device: %w", err)
+		}
+		for _, pkt := range packets {
+			reader.submit(pkt)
+		}
+		reader.finish()
+	}
+}
+
+// outbound puts a batch of packets from the device into their tunnels.
+type outbound struct {
+	plane *Plane
+	out   *output
+	now   time.Duration
+	// peer is the tunnel whose sendMu is held, if any.
+	peer  *peer
+	rules access.Batch
+}
+
+func (o *outbound) submit(pkt packet.Packet) {
+	p := o.plane
+	info, ok := packet.Parse(pkt.Data)
+	if !ok {
+		p.drops.Count(drop.BadPacket)
+		return
+	}
+	to, ok := p.recipient(&info.Flow)
+	if !ok {
+		return
+	}
+	if packet.SegmentLen(pkt, info, 0) > packet.MTU {
+		p.drops.Count(drop.TooBig)
+		return
+	}
+	if o.peer == nil || o.peer.id != to {
+		o.finish()
+		o.peer = p.openPeer(to)
+		if o.peer == nil {
+			p.drops.Count(drop.NoTunnel)
+			return
+		}
+		o.peer.sendMu.Lock()
+		o.now = p.now()
+		o.rules = p.filter.Batch(o.now, to)
+	}
+	o.rules.Sent(&info)
+	traffic := classify(p.steering.Load().classes, &info, len(pkt.Data))
+	for i := range packet.Segments(pkt, info) {
+		buffer := p.buffers.Get()
+		if buffer == nil {
+			p.drops.Count(drop.QueueFull)
+			continue
+		}
+		size := packet.CutSegment(buffer.Room(), pkt, info, i)
+		buffer.Filled(size, pkt.Partial)
+		o.peer.sentBytes += uint64(size)
+		o.peer.sender.Submit(o.now, traffic, buffer)
+	}
+}
+
+func (o *outbound) finish() {
+	if o.peer != nil {
+		o.peer.send(o.now, o.out)
+		o.peer.sendMu.Unlock()
+		o.peer = nil
+	}
+}

@@ -1,0 +1,113 @@
+package device
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+
+	"github.com/overlayd/overlayd/internal/base/packet"
+	"github.com/overlayd/overlayd/internal/base/rtnetlink"
+)
+
+const (
+	// queueLen is how many packets may wait for Read. The kernel's 500 are
+	// gone in a millisecond of small packets.
+	queueLen = 4096
+	// routeMetric ranks our routes below those that network managers make.
+	routeMetric = 30000
+	// kernelMetric6 is the metric of the route that comes with an IPv6 address.
+	kernelMetric6 = 256
+	// initialWindow is the congestion window, in segments, that TCP starts with
+	// towards members. CUBIC leaves slow start at the first rise in delay, which a
+	// repair or a second path causes early, and then takes seconds to grow. A large
+	// start does no harm: the tunnel queues it apart from other flows, and sends
+	// no faster than its own windows allow.
+	initialWindow = 256
+	// noAutomaticAddress is IN6_ADDR_GEN_MODE_NONE.
+	noAutomaticAddress = 1
+)
+
+// adapter configures an interface through netlink.
+type adapter struct {
+	name  string
+	index int
+	link  netlink.Link
+}
+
+func findAdapter(name string) (*adapter, error) {
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return nil, fmt.Errorf("cannot find the new interface %s: %w", name, err)
+	}
+	return &adapter{name: name, index: link.Attrs().Index, link: link}, nil
+}
+
+func (a *adapter) bringUp() error {
+	if err := netlink.LinkSetMTU(a.link, packet.MTU); err != nil {
+		return err
+	}
+	// The interface works without these refinements, and some kernels lack them.
+	_ = netlink.LinkSetTxQLen(a.link, queueLen)
+	// With no link-local address there are no router solicitations, and with
+	// no multicast, mDNS and the like leave the interface alone.
+	_ = netlink.LinkSetIP6AddrGenMode(a.link, noAutomaticAddress)
+	_ = netlink.LinkSetMulticastOff(a.link)
+	// A TUN device never pushes back, so a queueing discipline only costs time.
+	_ = netlink.QdiscReplace(&netlink.GenericQdisc{
+		QdiscAttrs: netlink.QdiscAttrs{LinkIndex: a.index, Parent: netlink.HANDLE_ROOT},
+		QdiscType:  "noqueue",
+	})
+	return netlink.LinkSetUp(a.link)
+}
+
+func (a *adapter) addAddress(address netip.Prefix) error {
+	err := a.assign(address)
+	if err == nil {
+		// This replaces the route that came with the address, which serves if it fails.
+		_ = netlink.RouteReplace(a.networkRoute(address))
+	}
+	return err
+}
+
+func (a *adapter) networkRoute(address netip.Prefix) *netlink.Route {
+	route := a.route(address.Masked())
+	route.Priority, route.Protocol, route.InitCwnd = kernelMetric6, unix.RTPROT_KERNEL, initialWindow
+	if address.Addr().Is4() {
+		route.Priority, route.Src = 0, address.Addr().AsSlice()
+	}
+	return route
+}
+
+func (a *adapter) assign(address netip.Prefix) error {
+	if address.Addr().Is4() {
+		// A zero broadcast address asks netlink to set none.
+		return netlink.AddrAdd(a.link, &netlink.Addr{IPNet: rtnetlink.IPNet(address), Broadcast: net.IPv4zero})
+	}
+	err := netlink.AddrAdd(a.link, &netlink.Addr{IPNet: rtnetlink.IPNet(address), Flags: unix.IFA_F_NODAD})
+	if rtnetlink.LacksIPv6(err) {
+		return errNoIPv6
+	}
+	return err
+}
+
+func (a *adapter) addRoute(prefix netip.Prefix) error {
+	if err := netlink.RouteAppend(a.route(prefix)); !errors.Is(err, unix.EEXIST) {
+		return err
+	}
+	return nil
+}
+
+func (a *adapter) removeRoute(prefix netip.Prefix) error {
+	if err := netlink.RouteDel(a.route(prefix)); !errors.Is(err, unix.ESRCH) {
+		return err
+	}
+	return nil
+}
+
+func (a *adapter) route(prefix netip.Prefix) *netlink.Route {
+	return &netlink.Route{LinkIndex: a.index, Dst: rtnetlink.IPNet(prefix), Scope: netlink.SCOPE_LINK, Priority: routeMetric}
+}

@@ -1,0 +1,123 @@
+package hostroute
+
+import (
+	"net/netip"
+	"regexp"
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/expr"
+	"github.com/vishvananda/netlink"
+
+	"github.com/overlayd/overlayd/internal/policy/subnet"
+)
+
+// podInterface matches the names that container networks give to the host's end of a pod's cable.
+var podInterface = regexp.MustCompile(`^(veth[0-9a-f]{7,}$|cali|lxc|gke|eni|azv|ve-)`)
+
+// kindsOf sorts interfaces by their index.
+func kindsOf(links []netlink.Link) map[int]deviceKind {
+	kinds := map[int]deviceKind{}
+	for _, link := range links {
+		if link.Type() == "bridge" || link.Type() == "veth" && podInterface.MatchString(link.Attrs().Name) {
+			kinds[link.Attrs().Index] = innerDevice
+		}
+	}
+	for _, port := range links {
+		if bridge := port.Attrs().MasterIndex; kinds[bridge] == innerDevice && !slices.Contains([]string{"veth", "tuntap", "dummy"}, port.Type()) {
+			kinds[bridge] = outerBridge
+		}
+	}
+	return kinds
+}
+
+// guard stops what Linux allows by default: to reach any of a host's addresses by any of its
+// interfaces, and to come in by one from the addresses of another. It tracks no connections.
+type guard struct {
+	own []netip.Prefix
+	// visitors may reach the node's addresses, and residents may send from the overlay's.
+	visitors, residents []passage
+	bridges             []string
+}
+
+// passage is what comes in by an interface. A prefix that is not valid matches any address.
+type passage struct {
+	device   string
+	from, to netip.Prefix
+}
+
+func (s Survey) guard(plan Plan) guard {
+	g := guard{own: plan.Own}
+	for _, r := range s {
+		// In a container, the way out is one more veth.
+		wayOut := slices.ContainsFunc(s, func(other route) bool { return other.device == r.device && other.to.Bits() == 0 })
+		if r.kind == innerDevice && !wayOut {
+			g.visitors = addNew(g.visitors, passage{device: r.device})
+		}
+		if r.kind != plainDevice {
+			g.bridges = addNew(g.bridges, r.device)
+		}
+		// The host's own network may lie inside the overlay's range, as behind a carrier's NAT.
+		if r.onLink && subnet.Within(r.to, plan.Own) {
+			g.residents = addNew(g.residents, passage{device: r.device, from: r.to})
+		}
+	}
+	for _, p := range plan.Served {
+		for _, v := range s.valves([]netip.Prefix{p}) {
+			if p.Bits() > 0 && !plan.Ruled {
+				g.visitors = append(g.visitors, passage{device: v.device, from: p})
+			}
+		}
+	}
+	// Members may come to a router's LAN address by way of the other router.
+	for _, p := range plan.Shared {
+		for _, v := range s.valves([]netip.Prefix{p}) {
+			g.residents = append(g.residents, passage{device: v.device, to: p})
+		}
+	}
+	return g
+}
+
+func addNew[T comparable](list []T, item T) []T {
+	if slices.Contains(list, item) {
+		return list
+	}
+	return append(list, item)
+}
+
+func (p passage) match() []expr.Any {
+	match := arrivesBy(p.device)
+	if p.from.IsValid() {
+		match = append(match, source(p.from)...)
+	}
+	if p.to.IsValid() {
+		match = append(match, destination(p.to)...)
+	}
+	return match
+}
+
+func (g guard) add(conn *nftables.Conn, table *nftables.Table) {
+	pass, drop := verdict(expr.VerdictReturn), verdict(expr.VerdictDrop)
+	chain := func(name string, hook *nftables.ChainHook, allowed []passage) func(...[]expr.Any) {
+		add := addChain(conn, &nftables.Chain{Table: table, Name: name, Type: nftables.ChainTypeFilter, Hooknum: hook, Priority: nftables.ChainPriorityRaw})
+		add(meta(expr.MetaKeyIIFNAME, expr.CmpOpEq, []byte(devicePrefix)), pass) // Unpadded, it is a prefix.
+		add(arrivesBy("lo"), pass)
+		for _, p := range allowed {
+			add(p.match(), pass)
+		}
+		return add
+	}
+	// This comes before any NAT, so a port that the host's owner forwards to the node's address stays open.
+	addresses := chain("guard_addresses", nftables.ChainHookPrerouting, g.visitors)
+	input := chain("guard_input", nftables.ChainHookInput, g.residents)
+	forward := chain("guard_forward", nftables.ChainHookForward, g.residents)
+	for _, bridge := range g.bridges {
+		// What only crosses a bridge may pass here too.
+		forward(arrivesBy(bridge), leavesBy(bridge), pass)
+	}
+	for _, own := range g.own {
+		addresses(destination(netip.PrefixFrom(own.Addr(), own.Addr().BitLen())), drop)
+		input(source(own.Masked()), drop)
+		forward(source(own.Masked()), drop)
+	}
+}

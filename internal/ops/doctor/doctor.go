@@ -1,0 +1,115 @@
+// Package doctor says in plain words why a member is unreachable or relayed, and
+// what to do about it. Diagnose judges evidence that a running node has gathered,
+// and does no I/O. Stopped looks at a host whose node is not running.
+package doctor
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/transport"
+)
+
+// maxListed bounds the names or addresses in one sentence.
+const maxListed = 6
+
+// Evidence is what a node knows of itself and of the members in question.
+type Evidence struct {
+	Status    admin.Status
+	Endpoints []transport.Endpoint
+	// Links are all of the node's, and Seeds its failed attempts at first links.
+	Links []transport.Stats
+	Seeds []transport.Attempt
+	Peers []Peer
+	// Leaves are the neighbours that do not relay.
+	Leaves []string
+	// Names maps ids, in decimal, to names. The transport's errors know only the former.
+	Names map[string]string
+}
+
+// Peer is what a node knows of another member.
+type Peer struct {
+	Name      string
+	Reachable bool
+	// Paths may be offered by routing and yet not answer.
+	Paths    []admin.Path
+	Links    []transport.Stats
+	Attempts []transport.Attempt
+	// Endpoints are from the member's latest record, if one has come.
+	Endpoints []transport.Endpoint
+	// Certificate is why the member's is not valid by this host's clock, or nil.
+	Certificate error
+}
+
+// Diagnose returns findings about the node, and then about each peer.
+func Diagnose(e Evidence) admin.Diagnosis {
+	findings := e.aboutSelf()
+	var well []string
+	for _, p := range e.Peers {
+		if f := e.aboutPeer(p); f.Level == admin.OK && len(e.Peers) > maxListed {
+			well = append(well, p.Name)
+		} else {
+			findings = append(findings, f)
+		}
+	}
+	if len(well) > 0 {
+		findings = append(findings, newFinding(admin.OK, "Nothing is wrong with the way to %s.", list(well)))
+	}
+	var d admin.Diagnosis
+	for _, f := range findings {
+		d.Findings = append(d.Findings, admin.Finding(*f))
+	}
+	return d
+}
+
+type finding admin.Finding
+
+func newFinding(level admin.Level, format string, args ...any) *finding {
+	return &finding{Level: level, Text: fmt.Sprintf(format, args...)}
+}
+
+// because adds a cause. A finding that needs one is worth a note at least.
+func (f *finding) because(format string, args ...any) *finding {
+	f.Causes = addOnce(f.Causes, fmt.Sprintf(format, args...))
+	if f.Level == admin.OK {
+		f.Level = admin.Note
+	}
+	return f
+}
+
+func (f *finding) try(format string, args ...any) *finding {
+	f.Advice = addOnce(f.Advice, fmt.Sprintf(format, args...))
+	return f
+}
+
+func addOnce(texts []string, text string) []string {
+	if slices.Contains(texts, text) {
+		return texts
+	}
+	return append(texts, text)
+}
+
+func list(items []string) string {
+	if extra := len(items) - maxListed; extra > 0 {
+		items = append(items[:maxListed:maxListed], fmt.Sprintf("%d more", extra))
+	}
+	if last := len(items) - 1; last > 0 {
+		return strings.Join(items[:last], ", ") + " and " + items[last]
+	}
+	return strings.Join(items, "")
+}
+
+var nodeID = regexp.MustCompile(`\bnode \d+\b`)
+
+// withNames puts members' names in place of their ids.
+func (e Evidence) withNames(err error) string {
+	return nodeID.ReplaceAllStringFunc(err.Error(), func(text string) string {
+		if name, ok := e.Names[strings.TrimPrefix(text, "node ")]; ok {
+			return name
+		}
+		return text
+	})
+}

@@ -1,0 +1,102 @@
+package admission
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
+	"github.com/overlayd/overlayd/overlay"
+)
+
+// rollCall is how long a signer that may have forgotten listens for members. They knock every five seconds.
+const rollCall = 8 * time.Second
+
+// saveMember stores a new membership. A signer starts with all its ids, and knows that it does.
+func saveMember(folder *state.Folder, self *identity.Identity) error {
+	if err := folder.SaveIdentity(self); err != nil || !self.IsSigner() {
+		return err
+	}
+	return folder.SaveAllocation(state.Allocation{Range: self.Certificate.IDs})
+}
+
+// checkMemory reports why a signer cannot yet know which ids, names and invites are spent.
+func (s *Service) checkMemory(members *ledger.Snapshot, now time.Time) error {
+	if _, current, err := s.config.Folder.Allocation(s.self); err != nil || current {
+		return err
+	}
+	switch foundBy, err := s.config.Folder.FoundBy(); {
+	case err != nil:
+		return err
+	case time.Since(s.started) < rollCall:
+		return errors.New("it has only just started, and is listening for earlier members")
+	case !foundBy.IsZero() && members.MemberCount() == 1 && now.After(foundBy):
+		return errors.New("it has no record of the addresses in use, and its charter is too old to start afresh; start any earlier member, or make a new network")
+	}
+	return nil
+}
+
+// allocate spends an id for good, and for a new signer also half of those that come next.
+func (s *Service) allocate(members *ledger.Snapshot, forSigner bool) (id overlay.NodeID, delegated identity.Range, err error) {
+	a, current, err := s.config.Folder.Allocation(s.self)
+	if err != nil {
+		return 0, delegated, err
+	}
+	a.Range = withoutDelegated(a.Range, members, s.self.ID())
+	if !current || a.Next > a.Last {
+		a.Next = leap(a.Range)
+	}
+	id, enough := firstFree(a, members)
+	rest := identity.Range{First: id + 1, Last: a.Last}
+	if id < a.Next {
+		rest = identity.Range{First: a.First, Last: id - 1}
+	}
+	if a.Next == 0 {
+		a.First = id + 1
+	} else {
+		a.Next = id + 1
+	}
+	if forSigner && enough {
+		var kept identity.Range
+		kept, delegated = rest.Split()
+		a.Last, enough = kept.Last, delegated.Len() > 0
+	}
+	if !enough {
+		return 0, delegated, &Refusal{Exhausted, fmt.Sprintf("the signer %s has given out all its addresses in %s; use another signer, or make a network with a larger --cidr", s.self, s.self.Network.IPv4)}
+	}
+	return id, delegated, s.config.Folder.SaveAllocation(a)
+}
+
+// leap chooses where a signer goes on from that may have forgotten members, who may all be off. Their
+// ids follow the start of its range, or its middle if it made a signer, or the place of an earlier leap.
+func leap(ids identity.Range) overlay.NodeID {
+	return ids.First + overlay.NodeID(ids.Len()*2/3+rand.IntN(ids.Len()/6+1))
+}
+
+// firstFree looks upwards, and then down from the top, which leaves the ids that were leapt over till last.
+func firstFree(a state.Allocation, members *ledger.Snapshot) (overlay.NodeID, bool) {
+	for id := max(a.First, a.Next); id <= a.Last; id++ {
+		if !members.Taken(id) {
+			return id, true
+		}
+	}
+	for id := a.Last; id >= a.First && id > 0; id-- {
+		if !members.Taken(id) {
+			return id, true
+		}
+	}
+	return 0, false
+}
+
+// withoutDelegated narrows a range by what the ledger shows to be other signers'.
+func withoutDelegated(free identity.Range, members *ledger.Snapshot, self overlay.NodeID) identity.Range {
+	for _, other := range members.Signers() {
+		if other.ID != self && free.First <= other.IDs.First && other.IDs.First <= free.Last {
+			free.Last = other.IDs.First - 1
+		}
+	}
+	return free
+}

@@ -1,0 +1,122 @@
+package admission
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/invite"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
+)
+
+// A joiner's pause between attempts grows with the time it has waited, between these bounds.
+const (
+	shortestPause = 100 * time.Millisecond
+	longestPause  = 5 * time.Second
+)
+
+// JoinConfig says how a node that may not be a member yet becomes one.
+type JoinConfig struct {
+	// Folder is open, and so locked.
+	Folder *state.Folder
+	// Token may be empty if the node has joined before.
+	Token string
+	// Name defaults to the host's. A member keeps the name that it joined with.
+	Name string
+	// Peers are tried beside the invite's endpoints.
+	Peers []string
+	Dial  GuestDialer
+	// Waiting, if set, is told why the node cannot join yet, each time the reason changes.
+	Waiting func(error)
+}
+
+// Join returns the node's identity, at once if it has one. Otherwise it keeps
+// trying until it is admitted, meets a *Refusal, or the context ends.
+func Join(ctx context.Context, config JoinConfig) (*identity.Identity, error) {
+	self, err := config.Folder.Identity()
+	if config.Token == "" || err != nil && !errors.Is(err, state.ErrNotMember) {
+		return self, err
+	}
+	token, err := invite.Parse(config.Token)
+	switch {
+	case err != nil:
+		return nil, err
+	case self == nil:
+		return config.join(ctx, token)
+	case self.Network.Root != token.Root:
+		return nil, &Refusal{Foreign, fmt.Sprintf("the invite is for a different network from the one that %s belongs to; drop --join, or choose another folder with --state", config.Folder.Dir())}
+	}
+	return self, nil
+}
+
+func (c JoinConfig) join(ctx context.Context, token invite.Token) (*identity.Identity, error) {
+	name := cmp.Or(c.Name, identity.DefaultName())
+	if err := identity.CheckName(name); err != nil {
+		return nil, err
+	}
+	key, err := c.Folder.Key()
+	if err != nil {
+		return nil, err
+	}
+	yes, err := c.persist(ctx, token, applicant{
+		key: key, root: token.Root, signer: token.Signer, request: request{secret: token.Secret, name: name}, now: time.Now,
+		trust: func(cs tls.ConnectionState) error { return checkPin(cs, token) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	self := &identity.Identity{Key: key, Grant: yes.Grant}
+	l := ledger.New(self)
+	if _, err := l.Add(yes.entries...); err != nil {
+		return nil, fmt.Errorf("the signer's answer is unusable: %w", err)
+	}
+	// The identity goes last: once it is stored, the node never looks at the invite again.
+	if err := errors.Join(c.Folder.SaveLedger(l), c.Folder.SavePeers(state.Peers{Seeds: token.Endpoints})); err != nil {
+		return nil, err
+	}
+	return self, saveMember(c.Folder, self)
+}
+
+func checkPin(cs tls.ConnectionState, token invite.Token) error {
+	key, err := identity.PeerKey(cs)
+	if err == nil && invite.PinOf(key) != token.SignerPin {
+		err = errors.New("a node other than the invite's signer answered")
+	}
+	return err
+}
+
+func (c JoinConfig) persist(ctx context.Context, token invite.Token, a applicant) (answer, error) {
+	endpoints := slices.Compact(slices.Sorted(slices.Values(slices.Concat(c.Peers, token.Endpoints))))
+	began, reason := time.Now(), ""
+	for {
+		yes, err := a.askAsGuest(ctx, c.Dial, endpoints)
+		if _, final := errors.AsType[*Refusal](err); final || err == nil {
+			return yes, err
+		}
+		switch {
+		case ctx.Err() != nil:
+			return yes, ctx.Err()
+		case time.Now().After(token.Expires):
+			// The signer is asked first, since it may have admitted this key while the invite was good.
+			return yes, &Refusal{Expired, expiredMessage(token.Expires) + " (or set this host's clock, if it is ahead)"}
+		case c.Waiting != nil && err.Error() != reason:
+			reason = err.Error()
+			c.Waiting(err)
+		}
+		select {
+		case <-ctx.Done():
+			return yes, ctx.Err()
+		case <-time.After(min(max(time.Since(began)/20, shortestPause), longestPause)):
+		}
+	}
+}
+
+func expiredMessage(at time.Time) string {
+	return fmt.Sprintf(`the invite expired at %s UTC; get a new one with "overlayd invite"`, at.UTC().Format(time.DateTime))
+}

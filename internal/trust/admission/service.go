@@ -1,0 +1,142 @@
+package admission
+
+import (
+	"cmp"
+	"context"
+	"encoding/binary"
+	"io"
+	"log/slog"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
+	"github.com/overlayd/overlayd/overlay"
+)
+
+// circuitTimeout bounds the wait for a circuit to one signer.
+const circuitTimeout = 3 * time.Second
+
+// Config is what a running member needs for its part in admission.
+type Config struct {
+	// Folder is open, and so locked.
+	Folder *state.Folder
+	Ledger *ledger.Ledger
+	// DialSigner opens a circuit whose far end that signer hands to ServeJoiner.
+	// The context bounds only the dialling.
+	DialSigner func(context.Context, overlay.NodeID) (net.Conn, error)
+	// DialGuest serves to renew a certificate that has expired, when no link is possible.
+	DialGuest GuestDialer
+	Logger    *slog.Logger
+}
+
+// Service is a running member's part in admission. It is safe for concurrent use.
+type Service struct {
+	config          Config
+	self            *identity.Identity
+	started         time.Time
+	guests, joiners slots
+	// deciding is held while a signer decides, so that an invite, a name or an id goes to one joiner.
+	deciding sync.Mutex
+}
+
+// NewService returns a member's service. It starts no goroutine.
+func NewService(config Config) *Service {
+	return &Service{
+		config: config, self: config.Ledger.Identity(), started: time.Now(),
+		guests: make(slots, MaxExchanges), joiners: make(slots, MaxExchanges),
+	}
+}
+
+// slots counts the exchanges under way.
+type slots chan struct{}
+
+// run calls serve, unless all slots are taken: then the other end will try again.
+func (s slots) run(serve func()) {
+	select {
+	case s <- struct{}{}:
+		defer func() { <-s }()
+		serve()
+	default:
+	}
+}
+
+// ServeGuest splices a guest to the signer that it names, or takes in its entries.
+// It closes the connection before it returns.
+func (s *Service) ServeGuest(ctx context.Context, guest net.Conn) {
+	defer closeWhenDone(ctx, guest)()
+	s.guests.run(func() {
+		var hello [5]byte
+		if _, err := io.ReadFull(guest, hello[:]); err != nil {
+			return
+		}
+		switch wanted := overlay.NodeID(binary.BigEndian.Uint32(hello[1:])); {
+		case hello[0] != version:
+			turnAway(guest, Unsupported)
+		case wanted == forLedger:
+			turnAway(guest, s.collect(guest))
+		case s.config.Ledger.Snapshot().Revoked(wanted):
+			turnAway(guest, Revoked)
+		case s.self.IsSigner() && (wanted == 0 || wanted == s.self.ID()):
+			if tell(guest, accepted) {
+				s.answer(guest)
+			}
+		default:
+			s.relay(ctx, guest, wanted)
+		}
+	})
+}
+
+func (s *Service) relay(ctx context.Context, guest net.Conn, wanted overlay.NodeID) {
+	signer := s.reachSigner(ctx, wanted)
+	if signer == nil {
+		turnAway(guest, tryLater)
+		return
+	}
+	defer closeWhenDone(ctx, signer)()
+	if !tell(guest, accepted) {
+		return
+	}
+	var replies sync.WaitGroup
+	replies.Go(func() { pour(guest, signer) })
+	pour(signer, guest)
+	replies.Wait()
+}
+
+// pour copies one direction of an exchange, and passes its end on.
+func pour(to, from net.Conn) {
+	_, _ = io.CopyN(to, from, maxExchangeBytes)
+	_ = to.Close()
+}
+
+// reachSigner returns a circuit to the wanted signer, or for zero to any, the newest first. It never dials a plain member.
+func (s *Service) reachSigner(ctx context.Context, wanted overlay.NodeID) net.Conn {
+	signers := s.config.Ledger.Snapshot().Signers()
+	slices.SortStableFunc(signers, func(a, b *identity.Certificate) int { return cmp.Compare(b.Version, a.Version) })
+	for _, signer := range signers {
+		if wanted != 0 && wanted != signer.ID {
+			continue
+		}
+		dialling, cancel := context.WithTimeout(ctx, circuitTimeout)
+		conn, err := s.config.DialSigner(dialling, signer.ID)
+		cancel()
+		if err == nil {
+			return conn
+		}
+	}
+	return nil
+}
+
+func tell(guest net.Conn, verdict Verdict) bool {
+	_, err := guest.Write([]byte{byte(verdict)})
+	return err == nil
+}
+
+func turnAway(guest net.Conn, verdict Verdict) {
+	if tell(guest, verdict) {
+		awaitClose(guest)
+	}
+}

@@ -1,0 +1,133 @@
+package admission
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+)
+
+// ServeJoiner answers the joiner at the far end of a circuit. It closes the connection before it returns.
+func (s *Service) ServeJoiner(ctx context.Context, conn net.Conn) {
+	defer closeWhenDone(ctx, conn)()
+	if s.self.IsSigner() {
+		s.joiners.run(func() { s.answer(conn) })
+	}
+}
+
+// answer logs no refusal, since any stranger can cause one.
+func (s *Service) answer(conn net.Conn) {
+	config := s.config.Ledger.SignerTLS()
+	config.NextProtos = protocols()
+	secure := tls.Server(conn, config)
+	message, err := readMessage(secure)
+	if err != nil {
+		return
+	}
+	key, err := identity.PeerKey(secure.ConnectionState())
+	if err != nil {
+		return
+	}
+	r, err := parseRequest(message)
+	r.version = versionOf(secure.ConnectionState())
+	var grant identity.Grant
+	if err == nil {
+		grant, err = s.decide(key, r, s.self.Now())
+	}
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		err = writeMessage(secure, append([]byte{byte(refusal.Verdict)}, refusal.Message...))
+	} else if err != nil {
+		err = writeMessage(secure, fmt.Appendf([]byte{byte(tryLater)}, "the signer cannot answer yet: %v", err))
+	} else if err = writeMessage(secure, append([]byte{byte(accepted)}, grant.Bytes()...)); err == nil && r.version > 0 {
+		err = writeList(secure, s.handover(key))
+	}
+	if err == nil {
+		awaitClose(conn)
+	}
+}
+
+// handover looks at the key again, since a revocation that came meanwhile has brought a new secret.
+func (s *Service) handover(key identity.PublicKey) [][]byte {
+	members := s.config.Ledger.Snapshot()
+	if _, member := members.ByKey(key); !member {
+		return nil
+	}
+	return members.Handover(maxHandover)
+}
+
+func (s *Service) decide(key identity.PublicKey, r request, now time.Time) (_ identity.Grant, err error) {
+	s.deciding.Lock()
+	defer s.deciding.Unlock()
+	members := s.config.Ledger.Snapshot()
+	if members.RevokedKey(key) {
+		return identity.Grant{}, &Refusal{Revoked, "this node has been revoked; join with a new invite and a new state folder"}
+	}
+	if s.config.Ledger.CheckStanding() != nil {
+		return identity.Grant{}, fmt.Errorf("it %w", ledger.ErrRevoked)
+	}
+	c, known := members.ByKey(key)
+	if known {
+		c, err = s.renewIfDue(c, r.version, now)
+	} else {
+		c, err = s.admit(members, key, r, now)
+	}
+	if err != nil {
+		return identity.Grant{}, err
+	}
+	return s.grant(c)
+}
+
+// admit stores each step before the next, in an order that a repeated request can resume.
+func (s *Service) admit(members *ledger.Snapshot, key identity.PublicKey, r request, now time.Time) (*identity.Certificate, error) {
+	record, err := s.findInvite(members, r.secret, key, now)
+	if err != nil {
+		return nil, err
+	}
+	if err := identity.CheckName(r.name); err != nil {
+		return nil, &Refusal{Unsupported, err.Error()}
+	}
+	if err := s.checkMemory(members, now); err != nil {
+		return nil, err
+	}
+	if other, taken := members.ByName(r.name); taken {
+		return nil, &Refusal{NameTaken, fmt.Sprintf("the name %q is already taken in this network; choose another with --name (the invite is still good)", other.Name)}
+	}
+	// A certificate dated by a clock that is behind would be born expired.
+	if err := s.config.Ledger.Own().CheckTime(now); err != nil {
+		return nil, err
+	}
+	member := identity.Member{Name: r.name, Key: key, Rights: record.Rights, Version: r.version}
+	member.ID, member.IDs, err = s.allocate(members, record.Signer)
+	if err != nil {
+		return nil, err
+	}
+	if err := s.spendInvite(record, r.name, key); err != nil {
+		return nil, err
+	}
+	c, err := s.self.Issue(member, now)
+	if err == nil {
+		_, err = s.config.Ledger.Add(c.Entry.Bytes())
+	}
+	if err == nil {
+		s.config.Logger.Info("admitted a member", "name", member.Name, "invite", record.ID())
+	}
+	return c, err
+}
+
+// grant stores the ledger first, so that no member exists that its signer could forget.
+func (s *Service) grant(c *identity.Certificate) (grant identity.Grant, err error) {
+	grant = identity.Grant{Network: s.self.Network, Certificate: c}
+	// Signers renew themselves, so one that asks has lost the answer that admitted it.
+	if own := s.self.Certificate.IDs; c.IsSigner() && own.First <= c.IDs.First && c.IDs.Last <= own.Last {
+		grant.Chain, err = s.self.Delegate(c.Key, c.IDs)
+		if err != nil {
+			return grant, err
+		}
+	}
+	return grant, s.config.Folder.SaveLedger(s.config.Ledger)
+}

@@ -1,0 +1,97 @@
+// Package ledger holds what a network's signers have said: certificates,
+// revocations, and entries of kinds that only newer nodes understand, which are
+// kept and passed on all the same. It decides from them who is a member.
+//
+// The same entries give the same ledger, in any order. It keeps each signer's newest
+// word on each subject, and every revocation (merge.go). What stands is worked out
+// from those (standing.go). Only the certificates of the revoked are ever dropped.
+//
+// Revoking a signer voids all that it signed, since a stolen key could backdate
+// anything. The revoking signer first signs those entries afresh, so members admitted
+// by a lost host stay members. Revocations are never void: nobody can tell whether one
+// was made before its signer was revoked, and in doubt a node stays out.
+package ledger
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+)
+
+// MaxEntries and MaxBytes bound the entries that are in force. Revocations, and what is
+// said again of a subject, may take them to twice that, so that a full ledger keeps nobody in. Void entries have as much
+// room again, and past maxInvites the invite that expires first is forgotten.
+const (
+	MaxEntries = 16384
+	MaxBytes   = 8 << 20
+	maxInvites = 4096
+)
+
+// ErrFull reports an entry that was dropped for want of room.
+var ErrFull = errors.New("the ledger is full; revoke members that are gone")
+
+// Ledger is one member's copy. It is safe for concurrent use.
+type Ledger struct {
+	self    *identity.Identity
+	cover   identity.Cover
+	current atomic.Pointer[Snapshot]
+	writing sync.Mutex
+
+	wrapping sync.Mutex
+	wrapped  *identity.Certificate // what wrapper was made from
+	wrapper  *tls.Certificate
+}
+
+// New returns a ledger that holds only the member's own certificate.
+func New(self *identity.Identity) *Ledger {
+	first := emptySnapshot()
+	first.store(held{entry: self.Certificate.Entry, certificate: self.Certificate, digest: digestOf(self.Certificate.Entry)})
+	l := &Ledger{self: self, cover: identity.NewCover(self.Network.Root)}
+	l.current.Store(first)
+	return l
+}
+
+// Identity returns the member whose copy this is.
+func (l *Ledger) Identity() *identity.Identity { return l.self }
+
+// Snapshot returns the ledger as it stands.
+func (l *Ledger) Snapshot() *Snapshot { return l.current.Load() }
+
+// Own returns this member's newest certificate.
+func (l *Ledger) Own() *identity.Certificate {
+	if c, ok := l.Snapshot().ByKey(l.self.Certificate.Key); ok {
+		return c
+	}
+	return l.self.Certificate
+}
+
+// Add takes in encoded entries, in order, and reports how many were news. Entries
+// that are known or superseded are passed over in silence. One that is
+// malformed, foreign or beyond the bounds is skipped, and the first such is the error.
+func (l *Ledger) Add(encoded ...[]byte) (added int, err error) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	before := l.Snapshot()
+	next := before
+	for _, data := range encoded {
+		h, fault := parse(data)
+		if fault == nil && next.wants(h) {
+			if fault = h.entry.Verify(l.self.Network.Root); fault == nil {
+				if next == before {
+					next = before.clone()
+				}
+				fault = next.put(h)
+			}
+		}
+		err = cmp.Or(err, fault)
+	}
+	if added = int(next.cursor - before.cursor); added > 0 {
+		l.current.Store(next)
+		close(before.changed)
+	}
+	return added, err
+}

@@ -1,0 +1,48 @@
+package state
+
+import (
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/overlay"
+)
+
+const (
+	allocationFile = "allocation.json"
+	stampFile      = "stamp.json"
+)
+
+// Allocation is the ids that a signer may yet give out.
+type Allocation struct {
+	identity.Range
+	// Next, unless zero, is where it goes on from. Those before it may have been given out.
+	Next overlay.NodeID `json:"next,omitempty"`
+}
+
+// stamp is what the file system says of a file and no program can copy.
+type stamp struct {
+	File    uint64 `json:"file"`
+	Changed int64  `json:"changed"`
+}
+
+// Allocation returns a signer's record. It is not current if it is missing or is a copy,
+// as from a backup: the signer may then have done things that it does not remember.
+func (f *Folder) Allocation(signer *identity.Identity) (a Allocation, current bool, err error) {
+	stored, err := load[*Allocation](f.path(allocationFile))
+	if err != nil || stored == nil {
+		return Allocation{Range: signer.Certificate.IDs}, false, err
+	}
+	then, err := load[stamp](f.path(stampFile))
+	if err != nil {
+		return *stored, false, err
+	}
+	now, err := stampOf(f.path(allocationFile))
+	return *stored, err == nil && now == then, nil
+}
+
+// SaveAllocation records that all other ids are spent. A signer calls it before it uses one.
+func (f *Folder) SaveAllocation(a Allocation) error {
+	if err := save(f.path(allocationFile), a); err != nil {
+		return err
+	}
+	now, _ := stampOf(f.path(allocationFile)) // With none, the record passes for a copy, which is safe.
+	return save(f.path(stampFile), now)
+}

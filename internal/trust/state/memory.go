@@ -1,0 +1,76 @@
+package state
+
+import (
+	"errors"
+
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+)
+
+const (
+	ledgerFile = "ledger.json"
+	peersFile  = "peers.json"
+	listenFile = "listen.json"
+)
+
+// Ledger returns the node's ledger as it was last saved.
+func (f *Folder) Ledger(self *identity.Identity) (*ledger.Ledger, error) {
+	entries, err := load[[][]byte](f.path(ledgerFile))
+	if err != nil {
+		return nil, err
+	}
+	l := ledger.New(self)
+	// What a full ledger took in one order it may not take in another.
+	if _, err := l.Add(entries...); err != nil && !errors.Is(err, ledger.ErrFull) {
+		return nil, damaged(f.path(ledgerFile), err)
+	}
+	f.savingLedger.Lock()
+	defer f.savingLedger.Unlock()
+	f.savedLedger = l.Snapshot().Digest()
+	return l, nil
+}
+
+// SaveLedger stores the ledger as it stands, unless that is stored already.
+func (f *Folder) SaveLedger(l *ledger.Ledger) error {
+	f.savingLedger.Lock()
+	defer f.savingLedger.Unlock()
+	s := l.Snapshot()
+	if s.Digest() == f.savedLedger {
+		return nil
+	}
+	if err := save(f.path(ledgerFile), s.Since(0)); err != nil {
+		return err
+	}
+	f.savedLedger = s.Digest()
+	return nil
+}
+
+// Peers is where a node looks for its first links after a restart.
+type Peers struct {
+	// Seeds are host:port endpoints, at first those of the invite.
+	Seeds []string `json:"seeds,omitempty"`
+	// Records are members' signed records of their endpoints.
+	Records [][]byte `json:"records,omitempty"`
+}
+
+// Peers returns the remembered peers.
+func (f *Folder) Peers() (Peers, error) { return load[Peers](f.path(peersFile)) }
+
+// SavePeers replaces the remembered peers, unless their file cannot be read.
+func (f *Folder) SavePeers(peers Peers) error {
+	if _, err := f.Peers(); err != nil {
+		return err
+	}
+	return save(f.path(peersFile), peers)
+}
+
+// Listen returns the address that the node last listened on, or "" if it has never run.
+func (f *Folder) Listen() (string, error) { return load[string](f.path(listenFile)) }
+
+// SaveListen remembers the address that the node listens on, with the port that it really got.
+func (f *Folder) SaveListen(address string) error {
+	if old, err := f.Listen(); err != nil || old == address {
+		return err
+	}
+	return save(f.path(listenFile), address)
+}
