@@ -238,3 +238,24 @@ func TestAMemberCannotSpeakAsASigner(t *testing.T) {
 		m.expect(len(victim.received(time.Second)) > 0, false, "a packet from another's address arrives")
 	})
 }
+
+func TestAnExpiredMeshMendsQuicklyThoughSomeSignersStayOff(t *testing.T) {
+	simulate(t, Config{Protocol: "fcdr"}, func(t *testing.T, m *mesh) {
+		hosts, _ := m.line(5)
+		for range 3 {
+			h := m.host()
+			m.cable(hosts[0], h)
+			h.config.Join = must(admission.Invite(hosts[0].config.StateDir, invite.Terms{Signer: true, Expires: time.Now().Add(time.Hour)}, h.config.Peers)).Encode()
+			h.start()
+		}
+		time.Sleep(5 * time.Second)
+		for _, h := range m.hosts {
+			h.stop()
+		}
+		time.Sleep(2 * identity.Validity)
+		for _, h := range hosts {
+			h.start()
+		}
+		hosts[4].awaitTalk(hosts[0], 100*time.Second)
+	})
+}

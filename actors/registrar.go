@@ -34,9 +34,9 @@ type registrar struct {
 	scope   *supervise.Scope
 	check   *supervise.Timer
 	recheck time.Duration
-	// outdated is what the last check found.
-	outdated bool
-	storer   *supervise.Timer
+	// outdated and wasInvalid are what the last check found.
+	outdated, wasInvalid bool
+	storer               *supervise.Timer
 	// stored is how much of the ledger has been written, or tried.
 	stored ledger.Cursor
 	pace   pace
@@ -104,6 +104,10 @@ func (r *registrar) renew() {
 
 func (r *registrar) renewed(err error) {
 	invalid := r.ledger.Own().CheckTime(r.ledger.Identity().Now())
+	if invalid == nil && r.wasInvalid {
+		r.host.Redial()
+	}
+	r.wasInvalid = invalid != nil
 	longest := checkInterval
 	if r.admission.Outdated() {
 		longest = outdatedRecheck

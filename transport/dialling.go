@@ -42,6 +42,9 @@ func (h *Host) Punch(peer overlay.NodeID, endpoints []Endpoint) {
 	h.plan(func(now time.Duration) { h.planner.Punch(now, peer, planEndpoints(endpoints)) })
 }
 
+// Redial forgets all back-off, for when a reason for refusals has gone.
+func (h *Host) Redial() { h.plan(func(time.Duration) { h.planner.Restart() }) }
+
 func planEndpoints(endpoints []Endpoint) []dial.Endpoint {
 	planned := make([]dial.Endpoint, len(endpoints))
 	for i, e := range endpoints {

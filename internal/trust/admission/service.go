@@ -17,8 +17,11 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 )
 
-// circuitTimeout bounds the wait for a circuit to one signer.
-const circuitTimeout = 3 * time.Second
+// circuitTimeout bounds the wait for a circuit to one signer, and the next is tried after headStart.
+const (
+	circuitTimeout = 3 * time.Second
+	headStart      = 250 * time.Millisecond
+)
 
 // Config is what a running member needs for its part in admission.
 type Config struct {
@@ -112,22 +115,41 @@ func pour(to, from net.Conn) {
 	_ = to.Close()
 }
 
-// reachSigner returns a circuit to the wanted signer, or for zero to any, the newest first. It never dials a plain member.
-func (s *Service) reachSigner(ctx context.Context, wanted overlay.NodeID) net.Conn {
-	signers := s.config.Ledger.Snapshot().Signers()
+// reachSigner returns a circuit to the wanted signer, or for zero to any. It never dials a plain member.
+// The newest go first, each with a head start over the next, so that those that are off cost little.
+func (s *Service) reachSigner(ctx context.Context, wanted overlay.NodeID) (first net.Conn) {
+	signers := slices.DeleteFunc(s.config.Ledger.Snapshot().Signers(), func(c *identity.Certificate) bool { return wanted != 0 && c.ID != wanted })
 	slices.SortStableFunc(signers, func(a, b *identity.Certificate) int { return cmp.Compare(b.Version, a.Version) })
-	for _, signer := range signers {
-		if wanted != 0 && wanted != signer.ID {
-			continue
-		}
-		dialling, cancel := context.WithTimeout(ctx, circuitTimeout)
-		conn, err := s.config.DialSigner(dialling, signer.ID)
-		cancel()
-		if err == nil {
-			return conn
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	circuits := make(chan net.Conn)
+	for i, signer := range signers {
+		go func() { circuits <- s.dialSigner(ctx, signer.ID, time.Duration(i)*headStart) }()
+	}
+	for range signers {
+		if conn := <-circuits; conn != nil && first == nil {
+			first = conn
+			cancel()
+		} else if conn != nil {
+			_ = conn.Close()
 		}
 	}
-	return nil
+	return first
+}
+
+func (s *Service) dialSigner(ctx context.Context, signer overlay.NodeID, after time.Duration) net.Conn {
+	select {
+	case <-time.After(after):
+	case <-ctx.Done():
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, circuitTimeout)
+	defer cancel()
+	conn, err := s.config.DialSigner(ctx, signer)
+	if err != nil {
+		return nil
+	}
+	return conn
 }
 
 func tell(guest net.Conn, verdict Verdict) bool {
