@@ -194,7 +194,7 @@ func TestRenewal(t *testing.T) {
 		renew(db, 0)
 		hub.off.Store(true)
 		time.Sleep(identity.Validity / 2)
-		renew(db, 1)
+		renew(db, 182)
 
 		// Once all have expired there are no links, so the member comes as a guest.
 		time.Sleep(3 * identity.Validity)
@@ -202,8 +202,8 @@ func TestRenewal(t *testing.T) {
 		if err := db.Renew(t.Context(), []string{"hub:4747"}); !strings.Contains(fmt.Sprint(err), "no signer is reachable") {
 			t.Errorf("with no signer: %v", err)
 		}
-		renew(second, 1)
-		renew(db, 2, "second:4747")
+		renew(second, 1277)
+		renew(db, 1277, "second:4747")
 
 		check(t, second.config.Ledger.Revoke(db.self.ID()))
 		time.Sleep(identity.Validity / 2)

@@ -1,6 +1,7 @@
 package admission
 
 import (
+	"errors"
 	"fmt"
 	"os"
 	"testing"
@@ -106,6 +107,25 @@ func TestASignerKeepsItsOlderCertificateUntilItKnowsAnotherMember(t *testing.T) 
 		m.mustJoin("db", hub.invite(invite.Terms{}))
 		if check(t, hub.Renew(t.Context(), nil)); len(l.Snapshot().Older()) != 0 {
 			t.Error("it stays older")
+		}
+	})
+}
+
+func TestARestoredSignersRenewalsOutrankThoseThatItForgot(t *testing.T) {
+	inMesh(t, func(t *testing.T, m *mesh, hub *node) {
+		db := m.mustJoin("db", hub.invite(invite.Terms{}))
+		backup := m.backUp(hub)
+		for range 3 {
+			time.Sleep(identity.Validity / 2)
+			check(t, errors.Join(hub.Renew(t.Context(), nil), db.Renew(t.Context(), nil)))
+		}
+		clear(m.nodes)
+		m.unlinked.Store(true)
+		time.Sleep(2 * identity.Validity)
+		hub = m.start(backup)
+		check(t, errors.Join(hub.Renew(t.Context(), nil), db.Renew(t.Context(), []string{"hub:4747"})))
+		for _, c := range db.config.Ledger.Snapshot().Members() {
+			check(t, c.CheckTime(time.Now()))
 		}
 	})
 }

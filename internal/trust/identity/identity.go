@@ -90,8 +90,10 @@ func (i *Identity) Issue(m Member, now time.Time) (*Certificate, error) {
 
 // Renew makes a certificate that replaces the old one. It keeps the old start of
 // validity, so that a signer whose clock ran ahead cannot lock the member out.
+// The serial rises by the days gained, so it also outranks renewals that a restored signer has forgotten.
 func (i *Identity) Renew(old *Certificate, now time.Time) (*Certificate, error) {
-	return i.certify(old.Member, old.Entry.Serial+1, old.NotBefore, now.Add(Validity))
+	days := max(now.Add(Validity).Sub(old.NotAfter)/(24*time.Hour), 1)
+	return i.certify(old.Member, old.Entry.Serial+uint64(days), old.NotBefore, now.Add(Validity))
 }
 
 // Amend makes a certificate that replaces the old one, and differs only in its rights.
