@@ -10,7 +10,6 @@ import (
 
 	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/internal/ops/admin"
-	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 )
@@ -110,7 +109,7 @@ func (c *core) describeMembers(ctx context.Context, s *admin.Status) {
 		}
 		s.Members = append(s.Members, admin.Member{
 			Name: member.Name, Addresses: c.addressTexts(member.ID), Signer: member.IsSigner(), Tags: member.Tags,
-			Reachable: len(paths) > 0 || believed[member.ID], Older: member.Version < identity.MemberVersion,
+			Reachable: len(paths) > 0 || believed[member.ID], Older: member.IsOlder(),
 		})
 	}
 }

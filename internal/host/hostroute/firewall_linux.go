@@ -33,7 +33,8 @@ func (f firewall) wanted() bool { return len(f.guard.own)+len(f.served) > 0 }
 // write replaces the table in one transaction, or removes it if it is not wanted.
 func (f firewall) write() error {
 	conn, table := &nftables.Conn{}, nftTable(f.device)
-	if conn.DelTable(conn.AddTable(table)); f.wanted() {
+	conn.DelTable(conn.AddTable(table))
+	if f.wanted() {
 		f.guard.add(conn, conn.AddTable(table))
 	}
 	if len(f.served) > 0 {

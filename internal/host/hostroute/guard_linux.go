@@ -47,11 +47,15 @@ type passage struct {
 }
 
 func (s Survey) guard(plan Plan) guard {
-	g := guard{own: plan.Own}
+	g, waysOut := guard{own: plan.Own}, map[string]bool{}
+	for _, r := range s {
+		if r.to.Bits() == 0 {
+			waysOut[r.device] = true
+		}
+	}
 	for _, r := range s {
 		// In a container, the way out is one more veth.
-		wayOut := slices.ContainsFunc(s, func(other route) bool { return other.device == r.device && other.to.Bits() == 0 })
-		if r.kind == innerDevice && !wayOut {
+		if r.kind == innerDevice && !waysOut[r.device] {
 			g.visitors = addNew(g.visitors, passage{device: r.device})
 		}
 		if r.kind != plainDevice {
@@ -63,8 +67,8 @@ func (s Survey) guard(plan Plan) guard {
 		}
 	}
 	for _, p := range plan.Served {
-		for _, v := range s.valves([]netip.Prefix{p}) {
-			if p.Bits() > 0 && !plan.Ruled {
+		if p.Bits() > 0 && !plan.Ruled {
+			for _, v := range s.valves([]netip.Prefix{p}) {
 				g.visitors = append(g.visitors, passage{device: v.device, from: p})
 			}
 		}

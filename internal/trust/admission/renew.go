@@ -15,16 +15,15 @@ func (s *Service) Due() bool { return !s.self.Now().Before(s.config.Ledger.Own()
 
 // Outdated reports whether the certificate is that of an older overlayd, and some signer could mend that.
 func (s *Service) Outdated() bool {
-	current := func(c *identity.Certificate) bool { return c.Version >= identity.MemberVersion }
 	l := s.config.Ledger
 	switch {
-	case current(l.Own()) || l.CheckStanding() != nil:
+	case !l.Own().IsOlder() || l.CheckStanding() != nil:
 		return false
 	case s.self.IsSigner():
 		// Until it has heard of the others, its own certificate is its only sign that they may be older.
 		return l.Snapshot().MemberCount() > 1
 	}
-	return slices.ContainsFunc(l.Snapshot().Signers(), current)
+	return slices.ContainsFunc(l.Snapshot().Signers(), func(c *identity.Certificate) bool { return !c.IsOlder() })
 }
 
 // Renew does nothing unless this member's certificate is Due or Outdated, so call it

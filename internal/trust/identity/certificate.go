@@ -70,6 +70,9 @@ type Member struct {
 // IsSigner reports whether the member may admit, renew and revoke others.
 func (m Member) IsSigner() bool { return m.IDs.Len() > 0 }
 
+// IsOlder reports whether the member has yet to show a signer MemberVersion.
+func (m Member) IsOlder() bool { return m.Version < MemberVersion }
+
 // MayAdvertise reports whether the member may route for a prefix. A signer may for any.
 // Leave to be an exit, which is a prefix of length zero, is not leave to take others' subnets.
 func (m Member) MayAdvertise(p netip.Prefix) bool {

@@ -49,7 +49,7 @@ type Ledger struct {
 // New returns a ledger that holds only the member's own certificate.
 func New(self *identity.Identity) *Ledger {
 	first := emptySnapshot()
-	first.store(held{entry: self.Certificate.Entry, certificate: self.Certificate, digest: digestOf(self.Certificate.Entry)})
+	first.store(heldCertificate(self.Certificate))
 	l := &Ledger{self: self, cover: identity.NewCover(self.Network.Root)}
 	l.current.Store(first)
 	return l

@@ -33,12 +33,17 @@ type usage struct{ entries, bytes int }
 
 func digestOf(e *identity.Entry) Digest { return sha256.Sum256(e.Bytes()) }
 
+func heldCertificate(c *identity.Certificate) held {
+	return held{entry: c.Entry, certificate: c, digest: digestOf(c.Entry)}
+}
+
 func parse(encoded []byte) (h held, err error) {
 	h.entry, err = identity.ParseEntry(encoded)
 	if err != nil {
 		return h, err
 	}
-	switch h.digest = digestOf(h.entry); h.entry.Kind {
+	h.digest = digestOf(h.entry)
+	switch h.entry.Kind {
 	case identity.KindCertificate:
 		h.certificate, err = h.entry.Certificate()
 	case identity.KindRevocation:

@@ -140,7 +140,7 @@ func (s *Snapshot) Signers() []*identity.Certificate {
 func (s *Snapshot) Older() []*identity.Certificate { return s.older() }
 
 func (s *Snapshot) findOlder() []*identity.Certificate {
-	return slices.DeleteFunc(s.Members(), func(c *identity.Certificate) bool { return c.Version >= identity.MemberVersion })
+	return slices.DeleteFunc(s.Members(), func(c *identity.Certificate) bool { return !c.IsOlder() })
 }
 
 // ByName finds a member by its name in any letter case. Two signers that are

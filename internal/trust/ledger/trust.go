@@ -113,7 +113,7 @@ func (l *Ledger) Peer(cs tls.ConnectionState) (*identity.Certificate, error) {
 	if s.Revoked(c.ID) || s.RevokedKey(c.Key) {
 		return nil, fmt.Errorf("%s %w", c.Name, ErrRevoked)
 	}
-	shown, void := held{entry: c.Entry, certificate: c, digest: digestOf(c.Entry)}, s.Voids(c.Entry)
+	shown, void := heldCertificate(c), s.Voids(c.Entry)
 	switch known, ok := s.standing(topicOf(c.Entry)); {
 	case ok && known.certificate.Key == c.Key && (void || known.compare(shown) > 0):
 		c = known.certificate
