@@ -13,6 +13,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/base/packet"
 	"github.com/overlayd/overlayd/internal/base/packet/packettest"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/ops/signing"
 	"github.com/overlayd/overlayd/internal/policy/access"
 	"github.com/overlayd/overlayd/internal/testkit/memnet"
@@ -126,7 +127,7 @@ func TestRevocation(t *testing.T) {
 				near.kill()
 				near.start()
 				away.start()
-				m.await(5*time.Second, "the node that was away hears", func() bool { return !away.core.isMember(revoked.core.self) })
+				m.await(5*time.Second, "the node that was away hears", func() bool { return !away.core.ledger.IsMember(revoked.core.self) })
 				time.Sleep(10 * time.Second)
 				lines := revoked.logged("\n")
 				time.Sleep(5 * time.Minute)
@@ -181,7 +182,7 @@ func TestASecondSignerCarriesOn(t *testing.T) {
 		first.kill()
 		second.mustDecide(revoke(first))
 		joinAt(second).awaitTalk(member, 5*time.Second)
-		m.expect(member.core.isMember(one.core.self), true, "a member that the lost signer admitted stays")
+		m.expect(member.core.ledger.IsMember(one.core.self), true, "a member that the lost signer admitted stays")
 		member.kill()
 		member.start()
 		other.awaitTalk(member, 3*time.Second)
@@ -223,7 +224,7 @@ func TestAMemberCannotSpeakAsASigner(t *testing.T) {
 			}
 		}
 		for _, entry := range entries {
-			member.core.bestPorts()[victim.core.self].send(kindEntries, encodeLists([][]byte{entry})[0])
+			member.core.ports.best()[victim.core.self].send(stream.KindEntries, stream.EncodeLists([][]byte{entry})[0])
 			_ = admission.Deliver(t.Context(), member.config.dialGuest, []string{endpoint(victim.port)}, member.core.ledger, [][]byte{entry})
 		}
 		time.Sleep(time.Second)

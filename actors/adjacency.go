@@ -1,6 +1,10 @@
 package actors
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+
+	"github.com/overlayd/overlayd/internal/control/stream"
+)
 
 // adjacency is the routing protocol's use of a link. A protocol may assume that
 // its neighbour remembers all that was sent since LinkUp, which stops being true
@@ -13,7 +17,9 @@ type adjacency struct {
 	up           bool
 }
 
-func (a *adjacency) announce() { a.port.send(kindEpoch, epochs{a.ours, a.theirs}.encode()) }
+func (a *adjacency) announce() {
+	a.port.send(stream.KindEpoch, stream.Epochs{Sender: a.ours, Receiver: a.theirs}.Encode())
+}
 
 func (r *router) adjacencyOf(p *port) *adjacency {
 	if a := r.adjacent[p.ID()]; a != nil && a.port == p {
@@ -48,21 +54,23 @@ func (r *router) detach(p *port) {
 	r.linksChanged()
 }
 
-func (r *router) receiveEpochs(p *port, e epochs) {
+func (r *router) receiveEpochs(p *port, message []byte) error {
+	e, err := stream.ParseEpochs(message)
 	a := r.adjacencyOf(p)
-	if a == nil {
-		return // attach will announce, and the neighbour will answer
+	if err != nil || a == nil {
+		return err // attach will announce, and the neighbour will answer
 	}
-	if e.sender != a.theirs {
+	if e.Sender != a.theirs {
 		r.takeDown(a)
-		a.theirs = e.sender
+		a.theirs = e.Sender
 		a.announce()
 	}
-	if e.receiver == a.ours && !a.up {
+	if e.Receiver == a.ours && !a.up {
 		a.up = true
 		r.protocol.LinkUp(r.now(), p.figures())
 	}
 	r.advanceSoon()
+	return nil
 }
 
 func (r *router) takeDown(a *adjacency) {

@@ -142,11 +142,11 @@ func (c *chaos) stall() {
 	}
 	switch kind {
 	case "router":
-		n.router.Tell(func(*router) { wait() })
+		tell(&n.router, func(*router) { wait() })
 	case "roster":
-		n.roster.Tell(func(*roster) { wait() })
+		tell(&n.roster, func(*roster) { wait() })
 	default:
-		n.root.Tell(func(*root) { wait() })
+		tell(&n.root, func(*root) { wait() })
 	}
 }
 

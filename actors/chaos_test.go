@@ -1,7 +1,6 @@
 package actors
 
 import (
-	"context"
 	"flag"
 	"fmt"
 	"math/rand/v2"
@@ -13,7 +12,6 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/protocols"
-	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
@@ -241,10 +239,6 @@ func (c *chaos) connected(from *host, cut *chaosCable) map[*host]bool {
 	return reached
 }
 
-func ask[A, T any](ref *supervise.Ref[A], question func(A) T) T {
-	return must(supervise.Ask(context.Background(), ref, question))
-}
-
 // leftovers names what nodes still hold that a mesh at rest has no use for.
 func (c *chaos) leftovers() string {
 	var found []string
@@ -257,7 +251,7 @@ func (c *chaos) leftovers() string {
 			"adjacencies":        ask(&n.router, func(r *router) int { return len(r.adjacent) }) - links,
 			"held routes":        ask(&n.router, func(r *router) int { return len(r.table.held) }),
 			"records":            ask(&n.roster, func(r *roster) int { return len(r.directory.Records()) }) - len(c.hosts) - len(c.extras()),
-			"suspected copies":   ask(&n.roster, func(r *roster) int { return len(r.copies.waiting) }),
+			"suspected copies":   ask(&n.roster, func(r *roster) int { return len(r.clones.waiting) }),
 			"exchanges":          ask(&n.roster, func(r *roster) int { return len(r.exchanging) }),
 		} {
 			if count > 0 {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"strings"
 	"time"
 
@@ -12,7 +13,9 @@ import (
 	"github.com/overlayd/overlayd/internal/dataplane/class"
 	"github.com/overlayd/overlayd/internal/dataplane/forward"
 	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/hostroute"
 	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/policy/subnet"
 	"github.com/overlayd/overlayd/internal/trust/invite"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -65,6 +68,45 @@ type Config struct {
 	network underlay.Network
 	device  device.Device
 	clock   func() time.Time
+}
+
+// Names says how the host's programs find members by name. By default a node
+// with a TUN device answers DNS queries on its overlay addresses, and has
+// systemd-resolved send it those for the domain.
+type Names struct {
+	// Domain defaults to overlay.internal.
+	Domain string
+	// NoDNS turns the default off.
+	NoDNS bool
+	// Listen, if valid, is a further address to answer DNS queries on.
+	Listen netip.AddrPort
+	// HostsFile, if set, is a file such as /etc/hosts to keep the names in.
+	HostsFile string
+}
+
+// Subnets says what a node carries for others beyond its own addresses, and what they carry for it.
+type Subnets struct {
+	// Advertise lists the subnets behind this node. Each counts once a signer has allowed it.
+	Advertise []netip.Prefix
+	// AdvertiseExit offers to carry other members' Internet traffic.
+	AdvertiseExit bool
+	// Masquerade makes traffic into the advertised subnets come from this host's address there.
+	Masquerade bool
+	// ExitNode names the member that this node's Internet traffic goes through.
+	ExitNode string
+	// Ignore stops the node from using the subnets that others advertise.
+	Ignore bool
+}
+
+// settle returns the settings with an exit's prefixes among those advertised.
+func (s Subnets) settle(userspace bool) (_ Subnets, err error) {
+	s.ExitNode = strings.TrimSpace(s.ExitNode)
+	role := subnet.Role{Advertise: s.Advertise, IsExit: s.AdvertiseExit, UsesExit: s.ExitNode != "", Userspace: userspace}
+	s.Advertise, err = role.Offers()
+	if err != nil || userspace {
+		return s, err
+	}
+	return s, hostroute.Check(hostroute.Plan{Served: s.Advertise, UseExit: s.ExitNode != ""})
 }
 
 // settle fills in the defaults, and refuses whatever can be judged before joining.

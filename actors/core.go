@@ -2,17 +2,19 @@ package actors
 
 import (
 	"context"
-	"log/slog"
-	"net/netip"
-	"sync/atomic"
+	"net"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/sockets"
 	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/internal/dataplane/forward"
 	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/hostroute"
 	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/ops/inspect"
 	"github.com/overlayd/overlayd/internal/ops/meshmap"
+	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
@@ -22,30 +24,29 @@ import (
 	"github.com/overlayd/overlayd/transport"
 )
 
-// core is what outlives any actor. Its fields are set before the first actor
-// starts, and each part is safe for concurrent use.
+// catchUp is how long after its start a node may not yet have heard of every member.
+const catchUp = 3 * time.Second
+
+// core is the parts of a node that outlive any actor. They are set before the first
+// actor starts, and each is safe for concurrent use. No actor sees the whole.
 type core struct {
 	config   Config
-	live     liveConfig
-	logger   *slog.Logger
-	problems *problems
+	problems *problem.Set
 	// ctx ends when the node starts to close.
 	ctx    context.Context
 	cancel context.CancelFunc
 	// halt stops the node for a reason of its own, and does not wait.
 	halt func(cause error)
 
-	started time.Time
-	self    overlay.NodeID
-	network identity.Network
-	// onDemand is set under a protocol that has routes only where there is traffic.
+	started  time.Time
+	self     overlay.NodeID
+	network  identity.Network
 	onDemand bool
-	// draining is set once the node is about to stop.
-	draining atomic.Bool
 
 	folder    *state.Folder
 	ledger    *ledger.Ledger
-	enforced  enforced
+	book      names.Book
+	policy    *policy
 	admission *admission.Service
 	plane     *forward.Plane
 	meshmap   *meshmap.Map
@@ -56,23 +57,24 @@ type core struct {
 
 	device     device.Device
 	deviceName string
-	sockets    sockets
-	subnets    *subnetState
+	sockets    sockets.Mesh
+	// hostRoutes is nil unless there is a TUN device. Only the gateway uses it while the actors run.
+	hostRoutes *hostroute.Host
 
-	routingSent, routingReceived tally
+	routingSent, routingReceived inspect.Tally
 
 	tree      *supervise.Tree
-	root      supervise.Ref[*root]
-	router    supervise.Ref[*router]
-	roster    supervise.Ref[*roster]
-	registrar supervise.Ref[*registrar]
-	gateway   supervise.Ref[*gateway]
+	events    events
+	root      supervise.Ref[rootMessage]
+	router    supervise.Ref[routerMessage]
+	roster    supervise.Ref[rosterMessage]
+	registrar supervise.Ref[registrarMessage]
+	gateway   supervise.Ref[gatewayMessage]
 }
 
 // newCore connects the parts that do no I/O.
-func newCore(config Config, folder *state.Folder, self *identity.Identity, problems *problems) (*core, error) {
-	c := &core{config: config, logger: config.Logger, problems: problems, self: self.ID(), network: self.Network, folder: folder}
-	c.live.set(config)
+func newCore(config Config, folder *state.Folder, self *identity.Identity, problems *problem.Set) (*core, error) {
+	c := &core{config: config, problems: problems, self: self.ID(), network: self.Network, folder: folder}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	self.Clock = config.clock
 	var err error
@@ -80,46 +82,69 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 	if err != nil {
 		return nil, err
 	}
-	c.subnets = newSubnetState()
-	if err := c.setSubnets(config.Subnets); err != nil {
-		return nil, err
-	}
-	mode, err := forward.ParseMode(config.Multipath)
-	if err != nil {
-		return nil, err
-	}
 	c.started, c.onDemand = time.Now(), config.onDemand()
+	c.book = names.Book{Ledger: c.ledger, Domain: config.Names.Domain, Complete: c.started.Add(catchUp), Closing: c.ctx.Done()}
 	c.plane = forward.New(forward.Config{
-		Self: c.self, Owner: c.owner, Multipath: mode, Leaf: config.Leaf, RekeyAfter: config.RekeyAfter, Logger: c.logger,
-		WantRoute: c.wantRoute, WantTunnel: c.wantTunnel,
+		Self: c.self, Owner: c.ledger.Owner, Leaf: config.Leaf, RekeyAfter: config.RekeyAfter, Logger: config.Logger,
+		WantRoute: c.wantRoute, WantTunnel: func(peer overlay.NodeID) { c.root.TryTell(wantTunnel{peer}) },
 	})
-	c.enforceRules()
+	c.policy = &policy{book: c.book, plane: c.plane, problems: problems}
+	if err := c.configure(config); err != nil {
+		return nil, err
+	}
+	c.policy.enforceRules()
 	c.circuits = circuit.NewSwitch(circuit.Config{
-		Self: c.self, Route: c.route, WantRoute: c.wantRoute, Accept: c.acceptCircuit, Deliver: c.deliverDatagram,
+		Self: c.self, WantRoute: c.wantRoute, Accept: c.acceptCircuit,
+		Route: func(to overlay.NodeID) routing.Route { return c.plane.Table().Routes[to] },
+		Deliver: func(service circuit.Service, _ overlay.NodeID, payload []byte) {
+			c.roster.TryTell(datagram{service, payload})
+		},
 	})
-	c.meshmap = c.newMeshMap()
+	c.meshmap = meshmap.New(meshmap.Config{
+		Keys: c.ledger.Keys("links"), Own: c.ownLinks,
+		Dial: func(ctx context.Context, to overlay.NodeID, attempt int) (net.Conn, error) {
+			return dialCircuit(ctx, c.circuits, to, circuit.Links, attempt)
+		},
+	})
 	c.admission = admission.NewService(admission.Config{
-		Folder: folder, Ledger: c.ledger, DialSigner: c.signerDialer(), DialGuest: config.dialGuest, Logger: c.logger,
+		Folder: folder, Ledger: c.ledger, DialSigner: signerDialer(c.circuits), DialGuest: config.dialGuest, Logger: config.Logger,
 	})
 	return c, nil
 }
 
-func (c *core) isMember(id overlay.NodeID) bool {
-	_, ok := c.ledger.Snapshot().Member(id)
-	return ok
+func (c *core) wantRoute(demand routing.Demand) {
+	c.router.TryTell(wantRoute{demand})
+	c.pathsMoved()
 }
 
-func (c *core) name(id overlay.NodeID) string { return c.ledger.Snapshot().Name(id) }
-
-func (c *core) addresses(id overlay.NodeID) []netip.Addr {
-	v4, v6 := c.network.Addresses(id)
-	return []netip.Addr{v4, v6}
+// pathsMoved is called on the packet path, and costs next to nothing in a mesh with no subnets.
+func (c *core) pathsMoved() {
+	if len(c.plane.Subnets().Routes()) > 0 {
+		c.events.pathsMoved.Publish(struct{}{})
+	}
 }
 
-// owner returns the member that packets for an address go to. It is called for each packet.
-func (c *core) owner(addr netip.Addr) (overlay.NodeID, bool) {
-	id, ok := c.network.Owner(addr)
-	return id, ok && c.isMember(id)
+func (c *core) acceptCircuit(service circuit.Service, conn *circuit.Conn) {
+	opened, taken := circuitOpened{service, conn}, false
+	switch service {
+	case circuit.Tunnel:
+		taken = c.root.TryTell(opened)
+	case circuit.Links:
+		taken = c.meshmap.Admit() && c.root.TryTell(opened)
+	case circuit.Admission:
+		taken = c.registrar.TryTell(opened)
+	case circuit.Gossip:
+		taken = c.roster.TryTell(opened)
+	}
+	if !taken {
+		_ = conn.Close()
+	}
 }
 
-func (c *core) route(to overlay.NodeID) routing.Route { return c.plane.Table().Routes[to] }
+func (c *core) ownLinks() meshmap.Report {
+	report := meshmap.Report{Leaf: c.config.Leaf}
+	for _, p := range c.ports.all() {
+		report.Links = append(report.Links, p.figures())
+	}
+	return report
+}

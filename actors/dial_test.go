@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/host/device"
 	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/identity"
@@ -96,17 +97,18 @@ func TestOnlyMembersAreDialled(t *testing.T) {
 }
 
 func TestTheKernelListensOnJustTheNodesAddresses(t *testing.T) {
-	k := &kernelSockets{v4: netip.MustParseAddr("127.0.0.1"), v6: netip.IPv6Loopback()}
+	v4, v6 := netip.MustParseAddr("127.0.0.1"), netip.IPv6Loopback()
+	k := device.KernelSockets(v4, v6)
 	listener := must(k.Listen("tcp", ":0"))
 	greet(t, listener)
 	bound := netip.MustParseAddrPort(listener.Addr().String())
-	if bound.Addr() != k.v4 {
+	if bound.Addr() != v4 {
 		t.Fatalf("it is bound to %v", bound)
 	}
-	addrs := []netip.Addr{k.v4}
+	addrs := []netip.Addr{v4}
 	if probe, err := net.Listen("tcp6", "[::1]:0"); err == nil {
 		_ = probe.Close()
-		addrs = append(addrs, k.v6)
+		addrs = append(addrs, v6)
 	}
 	for _, addr := range addrs {
 		to := netip.AddrPortFrom(addr, bound.Port())

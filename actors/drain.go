@@ -1,6 +1,10 @@
 package actors
 
-import "time"
+import (
+	"time"
+
+	"github.com/overlayd/overlayd/internal/control/stream"
+)
 
 const (
 	// A node that has relayed no packet for relayMemory has nothing to drain.
@@ -17,12 +21,12 @@ const (
 // seconds. If the node is not relaying, it returns at once. It cannot be undone.
 func (n *Node) Drain() {
 	c, began := n.core, time.Now()
-	if c.plane.SinceRelayed() > relayMemory || c.draining.Swap(true) {
+	if c.plane.SinceRelayed() > relayMemory || c.events.draining.Latest() {
 		return
 	}
+	c.events.draining.Publish(true)
 	var roundTrip time.Duration
 	for _, p := range c.ports.all() {
-		p.actor.Tell((*link).announceDrain)
 		s := p.Stats()
 		roundTrip = max(roundTrip, s.RTT+s.Queue)
 	}
@@ -30,7 +34,7 @@ func (n *Node) Drain() {
 		spent := time.Since(began)
 		quiet := min(spent, c.plane.SinceRelayed())
 		if quiet >= lull || spent >= drainLimit {
-			c.logger.Info("drained", "took", spent.Round(time.Millisecond), "complete", quiet >= lull)
+			c.config.Logger.Info("drained", "took", spent.Round(time.Millisecond), "complete", quiet >= lull)
 			return
 		}
 		select {
@@ -43,8 +47,8 @@ func (n *Node) Drain() {
 
 // announceDrain tells the neighbour if this node is about to stop.
 func (l *link) announceDrain() {
-	if l.draining.Load() {
-		l.write(kindDrain, nil)
+	if l.draining.Latest() {
+		l.write(stream.KindDrain, nil)
 		l.drain()
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/internal/policy/subnet"
 	"github.com/overlayd/overlayd/overlay"
 )
@@ -51,8 +52,8 @@ func (g *gateway) checkRouters() {
 }
 
 func (g *gateway) reachableRouters() map[overlay.NodeID]bool {
-	reachable, mesh := map[overlay.NodeID]bool{}, *g.subnets.records.Load()
-	linked, routes := g.linked(), g.plane.Table().Routes
+	reachable, mesh := map[overlay.NodeID]bool{}, g.records.Latest()
+	linked, routes := g.ports.linked(), g.plane.Table().Routes
 	for _, record := range mesh {
 		if id := record.ID; g.view.Offers[id] != nil {
 			reachable[id] = linked[id] || g.onDemand && !record.Doubted || !g.onDemand && routes[id].Usable()
@@ -78,7 +79,37 @@ func (g *gateway) offer(served []netip.Prefix) {
 			offered = append(offered, p)
 		}
 	}
-	if !slices.Equal(offered, *g.subnets.offered.Swap(&offered)) {
-		g.roster.Tell((*roster).publish)
+	if !slices.Equal(offered, g.offers.Latest()) {
+		g.offers.Publish(offered)
 	}
+}
+
+func (g *gateway) describe() (all []admin.Subnet) {
+	for _, route := range g.plane.Subnets().Routes() {
+		s := admin.Subnet{Prefix: route.Prefix.String(), State: g.stateOf(route)}
+		for _, id := range route.Routers {
+			s.Routers = append(s.Routers, g.ledger.Name(id))
+		}
+		if s.State == admin.SubnetRouted {
+			s.Via = g.ledger.Name(route.Via)
+		}
+		all = append(all, s)
+	}
+	return all
+}
+
+func (g *gateway) stateOf(route subnet.Route) admin.SubnetState {
+	switch {
+	case g.cutOff[route.Prefix]:
+		return admin.SubnetWithdrawn
+	case route.Via == g.ledger.Self():
+		return admin.SubnetServed
+	case route.Via == 0:
+		return admin.SubnetUnused
+	case route.Prefix.Bits() > 0 && g.survey.Keeps(route.Prefix):
+		return admin.SubnetLocal
+	case !g.view.Reachable[route.Via]:
+		return admin.SubnetUnreachable
+	}
+	return admin.SubnetRouted
 }

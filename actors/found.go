@@ -5,6 +5,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/invite"
@@ -36,6 +37,6 @@ func (n *Node) Invite(t Terms) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	n.core.announceInvites()
+	n.core.problems.Report(problem.Invites, n.core.admission.AnnounceInvites())
 	return token.Encode(), nil
 }

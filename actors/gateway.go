@@ -3,15 +3,20 @@ package actors
 import (
 	"cmp"
 	"fmt"
+	"log/slog"
 	"net"
 	"net/netip"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
 	"github.com/overlayd/overlayd/internal/host/hostroute"
+	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/policy/subnet"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -27,7 +32,22 @@ const (
 // gateway is the actor for subnets and exits. It turns members' offers into the
 // data plane's subnet table and the host's routes. Failover is in failover.go.
 type gateway struct {
-	*core
+	onDemand bool
+	started  time.Time
+	logger   *slog.Logger
+	problems *problem.Set
+	ledger   *ledger.Ledger
+	plane    *forward.Plane
+	ports    *ports
+	// host is nil unless there is a TUN device.
+	host                    *hostroute.Host
+	settings                *supervise.Topic[Subnets]
+	records                 *supervise.Topic[[]membership.Record]
+	offers                  *supervise.Topic[[]netip.Prefix]
+	hostChanged, pathsMoved *supervise.Topic[struct{}]
+
+	// applied is set while the host is as the gateway last left it.
+	applied bool
 	chooser subnet.Chooser
 	view    subnet.View
 	survey  hostroute.Survey
@@ -40,14 +60,25 @@ type gateway struct {
 	reviewer, checker *supervise.Timer
 }
 
-func (c *core) newGateway(scope *supervise.Scope) *gateway {
-	g := &gateway{core: c, cutOff: map[netip.Prefix]bool{}, ailing: map[overlay.NodeID]time.Time{}}
+func (g gateway) start(scope *supervise.Scope) supervise.Actor[gatewayMessage] {
+	g.cutOff, g.ailing = map[netip.Prefix]bool{}, map[overlay.NodeID]time.Time{}
 	g.reviewer, g.checker = scope.NewTimer(g.review), scope.NewTimer(g.checkRouters)
-	scope.Watch(c.subnets.changed.next, g.reviewSoon)
-	scope.Watch(c.subnets.moved.next, func() { g.checker.Within(gatewayDelay) })
-	watchLedger(scope, c.ledger, g.reviewSoon)
+	g.settings.Subscribe(scope, g.reviewSoon)
+	g.records.Subscribe(scope, g.reviewSoon)
+	g.pathsMoved.Subscribe(scope, func() { g.checker.Within(gatewayDelay) })
+	g.hostChanged.Subscribe(scope, func() {
+		g.applied = false
+		g.reviewSoon()
+	})
+	watchLedger(scope, g.ledger, g.reviewSoon)
 	g.review()
-	return g
+	return &g
+}
+
+func (g *gateway) Receive(message gatewayMessage) {
+	if m, ok := message.(describeSubnets); ok {
+		m.reply <- g.describe()
+	}
 }
 
 func (g *gateway) reviewSoon() {
@@ -55,33 +86,34 @@ func (g *gateway) reviewSoon() {
 }
 
 func (g *gateway) review() {
-	settings := g.subnets.settings.Load()
+	settings := g.settings.Latest()
 	g.view = g.gatherOffers(settings)
 	// In a mesh with no subnets, only a change on the host calls for a look at it.
 	plain := len(g.view.Offers) == 0 && settings.ExitNode == ""
-	needed := !g.subnets.applied.Swap(plain) || !plain
+	needed := !g.applied || !plain
+	g.applied = plain
 	var err error
 	if needed {
 		g.reviewed, err = time.Now(), g.surveyHost()
 	}
 	g.view.Local, g.view.Exit, g.view.Reachable = g.local(), g.findExit(settings.ExitNode), g.reachableRouters()
 	g.choose()
-	g.offer(g.view.Offers[g.self])
-	if g.subnets.host != nil && err == nil && needed {
-		err = g.subnets.host.Apply(g.plan(settings), g.survey)
+	g.offer(g.view.Offers[g.ledger.Self()])
+	if g.host != nil && err == nil && needed {
+		err = g.host.Apply(g.plan(settings), g.survey)
 	}
-	if g.problems.report(hostRoutesProblem, err); err != nil {
-		g.subnets.applied.Store(false)
+	if g.problems.Report(problem.HostRoutes, err); err != nil {
+		g.applied = false
 		g.reviewer.Within(hostRetry)
 	}
 	g.checkRouters()
 }
 
 func (g *gateway) surveyHost() error {
-	if g.subnets.host == nil {
+	if g.host == nil {
 		return nil
 	}
-	survey, err := g.subnets.host.Survey()
+	survey, err := g.host.Survey()
 	if err == nil {
 		g.survey = survey
 	}
@@ -91,7 +123,7 @@ func (g *gateway) surveyHost() error {
 // local adds an exit's own addresses to its networks. From the overlay they would be reached behind the host's outer firewall.
 func (g *gateway) local() []netip.Prefix {
 	local := g.survey.Local()
-	if g.subnets.host == nil || !slices.ContainsFunc(g.view.Offers[g.self], func(p netip.Prefix) bool { return p.Bits() == 0 }) {
+	if g.host == nil || !slices.ContainsFunc(g.view.Offers[g.ledger.Self()], func(p netip.Prefix) bool { return p.Bits() == 0 }) {
 		return local
 	}
 	addresses, _ := net.InterfaceAddrs() // It fails only where the survey has.
@@ -104,16 +136,16 @@ func (g *gateway) local() []netip.Prefix {
 }
 
 // gatherOffers keeps, of what members advertise, what their certificates allow.
-func (g *gateway) gatherOffers(settings *Subnets) subnet.View {
-	view := subnet.View{Self: g.self, Overlay: g.ranges(), UsualPort: transport.DefaultPort, Offers: map[overlay.NodeID][]netip.Prefix{}}
+func (g *gateway) gatherOffers(settings Subnets) subnet.View {
+	view := subnet.View{Self: g.ledger.Self(), Overlay: ranges(g.ledger.Identity().Network), UsualPort: transport.DefaultPort, Offers: map[overlay.NodeID][]netip.Prefix{}}
 	members := g.ledger.Snapshot()
-	for _, record := range *g.subnets.records.Load() {
+	for _, record := range g.records.Latest() {
 		for _, e := range record.Endpoints {
 			view.Endpoints = append(view.Endpoints, e.Addr)
 		}
 		member, ok := members.Member(record.ID)
 		for _, p := range record.Prefixes {
-			if ok && record.ID != g.self && member.MayAdvertise(p) && (!settings.Ignore || p.Bits() == 0) {
+			if ok && record.ID != g.ledger.Self() && member.MayAdvertise(p) && (!settings.Ignore || p.Bits() == 0) {
 				view.Offers[record.ID] = append(view.Offers[record.ID], p)
 			}
 		}
@@ -122,12 +154,12 @@ func (g *gateway) gatherOffers(settings *Subnets) subnet.View {
 	var refused []string
 	for _, p := range settings.Advertise {
 		if own.MayAdvertise(p) {
-			view.Offers[g.self] = append(view.Offers[g.self], p)
+			view.Offers[g.ledger.Self()] = append(view.Offers[g.ledger.Self()], p)
 		} else {
 			refused = append(refused, p.String())
 		}
 	}
-	g.problems.report(advertiseProblem, notAllowed(own.Name, refused))
+	g.problems.Report(problem.Advertise, notAllowed(own.Name, refused))
 	return view
 }
 
@@ -156,7 +188,7 @@ func (g *gateway) findExit(name string) (id overlay.NodeID) {
 		g.reviewer.Within(wait)
 		return id
 	}
-	g.problems.report(exitProblem, err)
+	g.problems.Report(problem.Exit, err)
 	return id
 }
 
@@ -170,24 +202,24 @@ func (g *gateway) choose() {
 	g.plane.PublishSubnets(table)
 	for _, route := range table.Routes() {
 		if old := cmp.Or(before[route.Prefix], route.Via); old != route.Via && route.Via != 0 && g.view.Reachable[route.Via] {
-			g.logger.Info("subnet has a new router", "subnet", route.Prefix, "router", g.name(route.Via), "was", g.name(old))
+			g.logger.Info("subnet has a new router", "subnet", route.Prefix, "router", g.ledger.Name(route.Via), "was", g.ledger.Name(old))
 		}
 	}
 }
 
-func (g *gateway) plan(settings *Subnets) hostroute.Plan {
-	plan := hostroute.Plan{Served: g.view.Offers[g.self], Masquerade: settings.Masquerade, UseExit: settings.ExitNode != ""}
+func (g *gateway) plan(settings Subnets) hostroute.Plan {
+	plan := hostroute.Plan{Served: g.view.Offers[g.ledger.Self()], Masquerade: settings.Masquerade, UseExit: settings.ExitNode != ""}
 	rules, declared := g.ledger.Snapshot().Rules()
-	plan.Own, plan.Ruled = g.ownPrefixes(), declared && len(rules.Body) > 0
+	plan.Own, plan.Ruled = ownPrefixes(g.ledger), declared && len(rules.Body) > 0
 	for _, route := range g.plane.Subnets().Routes() {
 		if route.Prefix.Bits() == 0 {
 			continue
 		}
-		if route.Via != g.self {
+		if route.Via != g.ledger.Self() {
 			plan.Routed = append(plan.Routed, route.Prefix)
 		}
 		overlaps := func(own netip.Prefix) bool { return own.Bits() > 0 && own.Overlaps(route.Prefix) }
-		if (route.Via != g.self || len(route.Routers) > 1) && slices.ContainsFunc(plan.Served, overlaps) {
+		if (route.Via != g.ledger.Self() || len(route.Routers) > 1) && slices.ContainsFunc(plan.Served, overlaps) {
 			plan.Shared = append(plan.Shared, route.Prefix)
 		}
 	}

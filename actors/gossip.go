@@ -12,6 +12,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -23,13 +24,13 @@ var errNotNeighbour = errors.New("gossip goes only to neighbours under an on-dem
 func (r *roster) startGossip() {
 	var err error
 	r.gossip, err = membership.StartGossip(membership.GossipConfig{
-		Self: r.self,
+		Self: r.ledger.Self(),
 		Address: func(id overlay.NodeID) (netip.Addr, bool) {
-			return r.addresses(id)[0], id == r.self || r.isMember(id)
+			return r.ledger.Addresses(id)[0], id == r.ledger.Self() || r.ledger.IsMember(id)
 		},
 		Send: r.sendGossip, Dial: r.dialGossip, State: r.gossipState,
 		Merge: func(list []byte) { r.scope.Call(func() { r.merge(list, 0) }) },
-		Dead:  func(id overlay.NodeID) { r.roster.Offer(func(r *roster) { r.doubt(id) }) },
+		Dead:  func(id overlay.NodeID) { r.scope.Post(func() { r.doubt(id) }) },
 	})
 	if err != nil {
 		panic(err) // its settings are constants, and it opens nothing
@@ -47,43 +48,43 @@ func (r *roster) gossipState() []byte {
 			notices = append(notices, record.Notice())
 		}
 	}
-	return slices.Concat(encodeLists(notices)...)
+	return slices.Concat(stream.EncodeLists(notices)...)
 }
 
 // mayGossip is false where the answer might have no route back, which would look like a death.
-func (c *core) mayGossip(to overlay.NodeID) bool {
-	return !c.onDemand || slices.ContainsFunc(c.ports.all(), func(p *port) bool { return p.Peer() == to })
+func (r *roster) mayGossip(to overlay.NodeID) bool {
+	return !r.onDemand || slices.ContainsFunc(r.ports.all(), func(p *port) bool { return p.Peer() == to })
 }
 
-func (c *core) sendGossip(to overlay.NodeID, packet []byte) error {
-	if !c.mayGossip(to) {
+func (r *roster) sendGossip(to overlay.NodeID, packet []byte) error {
+	if !r.mayGossip(to) {
 		return errNotNeighbour
 	}
-	err := c.circuits.Send(to, circuit.Gossip, 0, packet)
-	if !c.onDemand && errors.Is(err, circuit.ErrNoRoute) {
+	err := r.circuits.Send(to, circuit.Gossip, 0, packet)
+	if !r.onDemand && errors.Is(err, circuit.ErrNoRoute) {
 		return membership.ErrDown
 	}
 	return err
 }
 
-func (c *core) dialGossip(ctx context.Context, to overlay.NodeID) (net.Conn, error) {
-	if !c.mayGossip(to) {
+func (r *roster) dialGossip(ctx context.Context, to overlay.NodeID) (net.Conn, error) {
+	if !r.mayGossip(to) {
 		return nil, errNotNeighbour
 	}
-	return c.dialCircuit(ctx, to, circuit.Gossip, 0)
+	return dialCircuit(ctx, r.circuits, to, circuit.Gossip, 0)
 }
 
-// survey lets a neighbour find out whether its directory differs from ours.
-func (r *roster) survey(p *port) { p.send(kindSurvey, r.directory.Digest()) }
+// sendDigest lets a neighbour find out whether its directory differs from ours.
+func (r *roster) sendDigest(p *port) { p.send(stream.KindDigest, r.directory.Digest()) }
 
-// surveyed has the higher id of the two start an exchange, if one is needed.
-func (r *roster) surveyed(p *port, digest []byte) {
+// receiveDigest has the higher id of the two start an exchange, if one is needed.
+func (r *roster) receiveDigest(p *port, digest []byte) {
 	peer := p.Peer()
 	_, busy := r.exchanging[peer]
 	switch {
 	case bytes.Equal(digest, r.directory.Digest()):
-	case r.self < peer:
-		r.survey(p)
+	case r.ledger.Self() < peer:
+		r.sendDigest(p)
 	case busy:
 		r.exchanging[peer] = true
 	default:
@@ -100,8 +101,8 @@ func (r *roster) exchange(peer overlay.NodeID) {
 		case <-ctx.Done():
 		}
 		r.scope.Post(func() {
-			if p := r.bestPorts()[peer]; p != nil && (err != nil || r.exchanging[peer]) {
-				r.survey(p)
+			if p := r.ports.best()[peer]; p != nil && (err != nil || r.exchanging[peer]) {
+				r.sendDigest(p)
 			}
 			delete(r.exchanging, peer)
 		})

@@ -23,6 +23,7 @@ import (
 	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/internal/host/device"
 	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/inspect"
 	"github.com/overlayd/overlayd/internal/testkit/memnet"
 	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/identity"
@@ -208,15 +209,26 @@ func (h *host) kill() {
 	h.stop()
 }
 
-func (h *host) reporter() *reporter {
-	r := &reporter{config: h.core.config, problems: h.core.problems}
-	r.core.Store(h.core)
+func (h *host) reporter() *inspect.Reporter {
+	r := &inspect.Reporter{Protocol: h.core.config.Protocol, Problems: h.core.problems}
+	r.Attach(h.core.inspection())
 	return r
+}
+
+// tell runs a function inside an actor, and ask waits for its result.
+func tell[M any, A supervise.Actor[M]](ref *supervise.Ref[M], f func(A)) {
+	ref.Inspect(func(a supervise.Actor[M]) { f(a.(A)) })
+}
+
+func ask[M any, A supervise.Actor[M], T any](ref *supervise.Ref[M], question func(A) T) T {
+	answer := make(chan T, 1)
+	tell(ref, func(a A) { answer <- question(a) })
+	return <-answer
 }
 
 func (h *host) status() admin.Status { return must(h.reporter().Status(context.Background())) }
 
-func (h *host) linkedTo(peer *host) bool { return h.core.bestPorts()[peer.core.self] != nil }
+func (h *host) linkedTo(peer *host) bool { return h.core.ports.best()[peer.core.self] != nil }
 
 func (h *host) believesReachable(peer *host) bool {
 	return slices.ContainsFunc(h.status().Members, func(m admin.Member) bool { return m.Name == peer.config.Name && m.Reachable })
@@ -272,7 +284,7 @@ func (h *host) stream(to *host, count int, midway func()) (lost int) {
 }
 
 func (h *host) digest() []byte {
-	return must(supervise.Ask(context.Background(), &h.core.roster, func(r *roster) []byte { return r.directory.Digest() }))
+	return ask(&h.core.roster, func(r *roster) []byte { return r.directory.Digest() })
 }
 
 // spy counts the routes that a protocol is asked for.
@@ -288,6 +300,6 @@ func (s *spy) Want(now routing.Time, demand routing.Demand) {
 
 func (h *host) spy() *spy {
 	s := &spy{}
-	h.core.router.Tell(func(r *router) { s.Protocol, r.protocol = r.protocol, s })
+	tell(&h.core.router, func(r *router) { s.Protocol, r.protocol = r.protocol, s })
 	return s
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/protocols"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
@@ -66,7 +67,7 @@ func TestAFalseLinkStateGoesNoFurther(t *testing.T) {
 		hosts, _ := m.cabled([2]int{0, 1}, [2]int{0, 2})
 		v := newVillain(hosts[2], hosts[:2])
 		time.Sleep(time.Minute)
-		received := func(h *host) uint64 { return h.core.routingReceived.messages.Load() }
+		received := func(h *host) uint64 { return h.core.routingReceived.Read().Messages }
 		near, far := received(hosts[0]), received(hosts[1])
 		v.pose(hosts[1].core.self, 20)
 		time.Sleep(time.Second)
@@ -115,7 +116,7 @@ func TestForgedGossipLeavesEachMemberAsItIs(t *testing.T) {
 			t.Errorf("the record went from %+v to %+v", before, after)
 		}
 		for _, h := range hosts[:2] {
-			m.expect(h.logged(copyCure) > 0, false, "a false alarm")
+			m.expect(h.logged(cloneCure) > 0, false, "a false alarm")
 		}
 	})
 }
@@ -172,7 +173,7 @@ func (e *eavesdropper) Receive(now routing.Time, link overlay.LinkID, message []
 
 func newVillain(h *host, victims []*host) *villain {
 	v := &villain{host: h, victims: victims, chance: rand.New(rand.NewPCG(1, 1)), heard: &eavesdropper{}}
-	h.core.router.Tell(func(r *router) { v.heard.Protocol, r.protocol = r.protocol, v.heard })
+	tell(&h.core.router, func(r *router) { v.heard.Protocol, r.protocol = r.protocol, v.heard })
 	return v
 }
 
@@ -207,7 +208,7 @@ func (v *villain) pose(id overlay.NodeID, steps int) {
 			}
 		}
 		for _, message := range protocol.Advance(now).Messages {
-			v.shout(kindRouting, message.Data)
+			v.shout(stream.KindRouting, message.Data)
 		}
 		protocol.LinkDown(now, 99)
 	}
@@ -224,10 +225,10 @@ func (v *villain) floodRequests() { v.pose(v.core.self, 200) }
 // inflate replays what it has heard, and then with the largest numbers in place of one byte or another.
 func (v *villain) inflate() {
 	for _, message := range v.overheard() {
-		v.shout(kindRouting, message)
+		v.shout(stream.KindRouting, message)
 		for _, huge := range []uint64{math.MaxInt8, math.MaxUint16, math.MaxUint32, math.MaxUint64} {
 			at := v.chance.IntN(min(len(message), 12))
-			v.shout(kindRouting, slices.Concat(message[:at], binary.AppendUvarint(nil, huge), message[at+1:]))
+			v.shout(stream.KindRouting, slices.Concat(message[:at], binary.AppendUvarint(nil, huge), message[at+1:]))
 		}
 	}
 }
@@ -240,8 +241,8 @@ func (v *villain) forgeGossip() {
 		record := ask(&victim.core.roster, func(r *roster) membership.Record { return r.directory.Own() })
 		record.Doubted = true
 		forged := membership.NewDirectory(id, v.core.ledger.Keys(membership.Purpose), membership.Profile{Leaf: true}, time.UnixMilli(math.MaxInt64))
-		v.shout(kindRecords, encodeLists([][]byte{record.Notice(), forged.Own().Notice()})[0])
-		v.shout(kindSighting, sighting{member: id, boot: v.chance.Uint64()}.encode())
+		v.shout(stream.KindRecords, stream.EncodeLists([][]byte{record.Notice(), forged.Own().Notice()})[0])
+		v.shout(stream.KindCloneProbe, stream.CloneProbe{Member: id, Boot: v.chance.Uint64()}.Encode())
 		for _, told := range v.victims {
 			for _, verdict := range []string{string(rune(suspect)), string(rune(dead))} {
 				message := verdict + "\x83\xabIncarnation\xce\xff\xff\xff\xff\xa4Node\xa1" + id.String() + "\xa4From\xa1" + v.core.self.String()
@@ -254,7 +255,7 @@ func (v *villain) forgeGossip() {
 // circle returns a header whose path goes to and fro between the first two victims for as long as a path can.
 func (v *villain) circle() overlay.Header {
 	a, b := v.victims[0].core, v.victims[1].core
-	there, back := a.bestPorts()[b.self].ID(), b.bestPorts()[a.self].ID()
+	there, back := a.ports.best()[b.self].ID(), b.ports.best()[a.self].ID()
 	header, _ := overlay.NewHeader(nil, v.core.self, v.stranger(), 0).WithPath(slices.Repeat([]overlay.LinkID{there, back}, overlay.MaxPathHops/2))
 	return header
 }
@@ -272,8 +273,8 @@ func (v *villain) inventMembers() {
 		v.sendFrame(overlay.NewHeader(nil, v.core.self, v.stranger(), 0))
 		v.sendFrame(overlay.NewHeader(nil, v.stranger(), target, 0))
 		if i%10 == 0 {
-			v.shout(kindSighting, sighting{member: v.stranger(), boot: 1}.encode())
-			v.shout(kindEntries, encodeLists([][]byte{bytes.Repeat([]byte{byte(i)}, 200)})[0])
+			v.shout(stream.KindCloneProbe, stream.CloneProbe{Member: v.stranger(), Boot: 1}.Encode())
+			v.shout(stream.KindEntries, stream.EncodeLists([][]byte{bytes.Repeat([]byte{byte(i)}, 200)})[0])
 			time.Sleep(time.Millisecond)
 		}
 	}
@@ -283,6 +284,6 @@ func (v *villain) stranger() overlay.NodeID { return overlay.NodeID(100 + v.chan
 
 func (v *villain) sendFrame(header overlay.Header) {
 	batch := transport.NewBatch()
-	batch.Add(v.core.bestPorts()[v.victims[0].core.self].Link, header, 500)
+	batch.Add(v.core.ports.best()[v.victims[0].core.self].Link, header, 500)
 	batch.Flush()
 }

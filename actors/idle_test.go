@@ -34,7 +34,7 @@ func TestJitterMakesAnIdleMeshAnnounceNextToNothing(t *testing.T) {
 				}
 				sent := func() (messages uint64) {
 					for _, h := range hosts {
-						messages += h.core.routingSent.messages.Load()
+						messages += h.core.routingSent.Read().Messages
 					}
 					return messages
 				}

@@ -5,31 +5,32 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
-func TestSightingsPastTheLimitAreNotPassedOn(t *testing.T) {
+func TestCloneProbesPastTheLimitAreNotPassedOn(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, m *mesh) {
 		hosts, _ := m.line(3)
 		time.Sleep(5 * time.Second)
 		// The middle host is told of each by the last, so only the first can hear of it.
 		passedOn := func(first, count uint64) (n int) {
-			hosts[1].core.roster.Tell(func(r *roster) {
+			tell(&hosts[1].core.roster, func(r *roster) {
 				for i := range count {
-					r.copies.sighted(sighting{member: hosts[2].core.self, boot: first + i}, hosts[2].core.self)
+					r.clones.receive(stream.CloneProbe{Member: hosts[2].core.self, Boot: first + i}, hosts[2].core.self)
 				}
 			})
-			time.Sleep(sightingMemory / 4)
+			time.Sleep(probeMemory / 4)
 			return ask(&hosts[0].core.roster, func(r *roster) int {
-				defer clear(r.copies.seen)
-				return len(r.copies.seen)
+				defer clear(r.clones.seen)
+				return len(r.clones.seen)
 			})
 		}
-		if at, past := passedOn(1, maxSightings), passedOn(maxSightings+1, 1); at != maxSightings || past != 0 {
-			t.Errorf("%d sightings were passed on, and then %d more", at, past)
+		if at, past := passedOn(1, maxProbes), passedOn(maxProbes+1, 1); at != maxProbes || past != 0 {
+			t.Errorf("%d probes were passed on, and then %d more", at, past)
 		}
-		if time.Sleep(sightingMemory); passedOn(maxSightings+1, 1) != 1 {
-			t.Error("old sightings left no room")
+		if time.Sleep(probeMemory); passedOn(maxProbes+1, 1) != 1 {
+			t.Error("old probes left no room")
 		}
 	})
 }

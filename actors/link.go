@@ -2,10 +2,14 @@ package actors
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/transport"
@@ -15,11 +19,20 @@ import (
 const catchUpPause = 20 * time.Millisecond
 
 // link is the actor of one link. It keeps the neighbour's ledger up to date, and
-// only then offers the link to the router and the roster.
+// only then hands the link to the router and the roster.
 type link struct {
-	*core
-	port *port
-	key  identity.PublicKey // the neighbour's
+	logger        *slog.Logger
+	problems      *problem.Set
+	ledger        *ledger.Ledger
+	circuits      *circuit.Switch
+	enforceRules  func()
+	router        *supervise.Ref[routerMessage]
+	roster        *supervise.Ref[rosterMessage]
+	routerStarted *supervise.Topic[struct{}]
+	draining      *supervise.Topic[bool]
+	port          *port
+
+	key identity.PublicKey // the neighbour's
 	// greeted is set from the neighbour's hello on. It then has the ledger up to sent,
 	// but for the lists in owed. ready is set once those have all been written.
 	greeted, ready bool
@@ -30,72 +43,77 @@ type link struct {
 	pace             pace
 }
 
-func (c *core) newLink(scope *supervise.Scope, p *port) *link {
-	l := &link{core: c, port: p}
-	l.key, _ = identity.PeerKey(p.TLSState()) // The handshake has checked it.
+func (l link) start(scope *supervise.Scope) supervise.Actor[linkMessage] {
+	l.key, _ = identity.PeerKey(l.port.TLSState()) // The handshake has checked it.
 	l.flusher, l.catcher = scope.NewTimer(l.flushBatch), scope.NewTimer(l.catchUp)
 	scope.Defer(l.withdraw)
 	scope.Go(func(ctx context.Context) {
 		select {
-		case <-p.drained:
+		case <-l.port.drained:
 			scope.Post(scope.Stop)
 		case <-ctx.Done():
 		}
 	})
-	scope.Watch(p.Changed, l.measured)
-	watchLedger(scope, c.ledger, l.ledgerChanged)
-	l.write(kindHello, hello{summary: c.ledger.Snapshot().Summary()}.encode())
+	scope.Watch(l.port.Changed, l.measured)
+	l.routerStarted.Subscribe(scope, l.tellRouter)
+	l.draining.Subscribe(scope, l.announceDrain)
+	watchLedger(scope, l.ledger, l.ledgerChanged)
+	l.write(stream.KindHello, stream.Hello{Summary: l.ledger.Snapshot().Summary()}.Encode())
 	l.announceDrain()
-	return l
+	return &l
 }
 
-func (l *link) receive(m transport.Message) {
-	p := l.port
-	var err error
-	switch {
-	case m.InBand, m.Kind == kindRouting:
-		l.router.Tell(func(r *router) { r.receive(p, m.Data) })
-	case m.Kind == kindEpoch:
-		var e epochs
-		if e, err = parseEpochs(m.Data); err == nil {
-			l.router.Tell(func(r *router) { r.receiveEpochs(p, e) })
-		}
-	case m.Kind == kindDrain:
-		l.drain()
-	case m.Kind == kindHello:
-		err = l.receiveHello(m.Data)
-	case m.Kind == kindEntries:
-		err = l.receiveEntries(m.Data)
-	case m.Kind == kindCircuit:
-		l.circuits.Receive(circuitLink{p}, m.Data)
-	case m.Kind == kindSurvey:
-		l.roster.Tell(func(r *roster) { r.surveyed(p, m.Data) })
-	case m.Kind == kindRecords:
-		l.roster.Tell(func(r *roster) { r.merge(m.Data, p.Peer()) })
-	case m.Kind == kindSighting:
-		var s sighting
-		if s, err = parseSighting(m.Data); err == nil {
-			l.roster.Tell(func(r *roster) { r.copies.sighted(s, p.Peer()) })
-		}
+func (l *link) Receive(message linkMessage) {
+	switch m := message.(type) {
+	case received:
+		l.problems.Refused(l.ledger.Name, l.port.Peer(), l.receive(m.Message))
+	case send:
+		l.flush() // A message goes behind whatever the ledger has gained.
+		l.write(m.Kind, m.Data)
 	}
-	l.problems.refused(l.name, p.Peer(), err)
+}
+
+func (l *link) receive(m transport.Message) error {
+	switch {
+	case forRouter(m):
+		l.router.Tell(fromNeighbour{l.port, m})
+	case forRoster(m):
+		l.roster.Tell(fromNeighbour{l.port, m})
+	case m.Kind == stream.KindDrain:
+		l.drain()
+	case m.Kind == stream.KindHello:
+		return l.receiveHello(m.Data)
+	case m.Kind == stream.KindEntries:
+		return l.receiveEntries(m.Data)
+	case m.Kind == stream.KindCircuit:
+		l.circuits.Receive(circuitLink{l.port}, m.Data)
+	}
+	return nil
+}
+
+func forRouter(m transport.Message) bool {
+	return m.InBand || m.Kind == stream.KindRouting || m.Kind == stream.KindEpoch
+}
+
+func forRoster(m transport.Message) bool {
+	return m.Kind == stream.KindDigest || m.Kind == stream.KindRecords || m.Kind == stream.KindCloneProbe
 }
 
 func (l *link) receiveHello(data []byte) error {
-	theirs, err := parseHello(data)
-	if err != nil || theirs.answer && l.greeted {
+	theirs, err := stream.ParseHello(data)
+	if err != nil || theirs.Answer && l.greeted {
 		return err
 	}
 	ours := l.ledger.Snapshot()
-	if !theirs.answer {
-		l.write(kindHello, hello{answer: true, summary: ours.Summary()}.encode())
+	if !theirs.Answer {
+		l.write(stream.KindHello, stream.Hello{Answer: true, Summary: ours.Summary()}.Encode())
 	}
 	if !l.greeted {
 		l.greeted = true
 		l.logUp()
 		l.circuits.AddLink(circuitLink{l.port})
 	}
-	l.sent, l.owed = ours.Cursor(), l.lists(ours.Missing(theirs.summary))
+	l.sent, l.owed = ours.Cursor(), l.lists(ours.Missing(theirs.Summary))
 	l.catchUp()
 	return nil
 }
@@ -107,19 +125,19 @@ func (l *link) catchUp() {
 			l.catcher.Set(catchUpPause)
 			return
 		}
-		l.write(kindEntries, l.owed[0])
+		l.write(stream.KindEntries, l.owed[0])
 	}
 	l.owed = nil
 	if !l.ready {
 		l.ready = true
-		l.offerToRouter()
-		l.roster.Tell(func(r *roster) { r.linkUp(l.port) })
+		l.tellRouter()
+		l.roster.Tell(linkReady{l.port})
 	}
 	l.flush()
 }
 
 func (l *link) receiveEntries(data []byte) error {
-	entries, err := parseList(data)
+	entries, err := stream.ParseList(data)
 	if err == nil {
 		_, err = l.ledger.Add(entries...)
 		l.enforceRules() // before a newcomer can have a tunnel
@@ -135,22 +153,22 @@ func (l *link) logUp() {
 	}
 }
 
-func (l *link) offerToRouter() {
+func (l *link) tellRouter() {
 	if l.ready {
-		l.router.Tell(func(r *router) { r.attach(l.port) })
+		l.router.Tell(linkReady{l.port})
 	}
 }
 
-func (l *link) measured() { l.router.Tell(func(r *router) { r.measured(l.port) }) }
+func (l *link) measured() { l.router.Tell(linkMeasured{l.port}) }
 
 func (l *link) withdraw() {
 	l.circuits.RemoveLink(circuitLink{l.port})
-	l.router.Tell(func(r *router) { r.detach(l.port) })
-	l.roster.Tell(func(r *roster) { r.linkDown(l.port) })
+	l.router.Tell(linkClosed{l.port})
+	l.roster.Tell(linkClosed{l.port})
 }
 
 func (l *link) ledgerChanged() {
-	urgent := l.ledger.Snapshot().RevokedSince(l.sent) || !l.isMember(l.port.Peer())
+	urgent := l.ledger.Snapshot().RevokedSince(l.sent) || !l.ledger.IsMember(l.port.Peer())
 	if wait := l.pace.wait(); wait > 0 && !urgent {
 		l.flusher.Within(wait)
 		return
@@ -177,13 +195,7 @@ func (l *link) lists(entries [][]byte) [][]byte {
 	if l.shutOut() != nil {
 		entries = slices.DeleteFunc(entries, identity.IsSecret)
 	}
-	return encodeLists(entries)
-}
-
-// send writes a message behind whatever the ledger has gained.
-func (l *link) send(kind byte, message []byte) {
-	l.flush()
-	l.write(kind, message)
+	return stream.EncodeLists(entries)
 }
 
 func (l *link) flushBatch() {
@@ -194,7 +206,7 @@ func (l *link) flushBatch() {
 func (l *link) flush() {
 	if s := l.ledger.Snapshot(); l.greeted && s.Cursor() > l.sent {
 		for _, list := range l.lists(s.Since(l.sent)) {
-			l.write(kindEntries, list)
+			l.write(stream.KindEntries, list)
 		}
 		l.sent = s.Cursor()
 		l.flusher.Stop()

@@ -2,12 +2,16 @@ package actors
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/problem"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -22,6 +26,8 @@ const (
 	tunnelCheck = time.Minute
 	// aloneDelay is how long a node has no link before it says why.
 	aloneDelay = 3 * time.Second
+	// maxReasons bounds the reasons in one line.
+	maxReasons = 4
 )
 
 // neighbours is the part of the roster that decides whom the transport keeps links to.
@@ -46,13 +52,14 @@ func newNeighbours(r *roster) *neighbours {
 		punched: map[overlay.NodeID]time.Time{},
 	}
 	n.reviewer, n.tidier, n.alone = r.scope.NewTimer(n.review), r.scope.NewTimer(n.tidy), r.scope.NewTimer(n.explainSolitude)
+	n.peers.Subscribe(r.scope, n.setSeeds)
 	n.setSeeds()
 	return n
 }
 
 func (n *neighbours) setSeeds() {
-	seeds := n.live.get().Peers
-	if !n.config.OnlyPeers {
+	seeds := n.peers.Latest()
+	if !n.onlyPeers {
 		seeds = slices.Concat(seeds, n.stored.Seeds)
 	}
 	n.host.SetSeeds(seeds)
@@ -61,7 +68,7 @@ func (n *neighbours) setSeeds() {
 func (n *neighbours) reviewSoon() { n.reviewer.Within(reviewDelay) }
 
 func (n *neighbours) review() {
-	if n.revoked() {
+	if n.ledger.Snapshot().Revoked(n.ledger.Self()) {
 		n.host.SetSeeds(nil)
 		n.host.SetPeers(nil)
 		return
@@ -69,15 +76,15 @@ func (n *neighbours) review() {
 	view := n.view()
 	wanted, again := n.chooser.Choose(time.Now(), view)
 	n.storeSoon()
-	n.shareRecords()
+	n.records.Publish(n.directory.Records())
 	if len(view.Linked) == 0 {
 		n.alone.Within(aloneDelay)
 	} else {
 		n.alone.Stop()
-		n.problems.report(aloneProblem, nil)
-		n.problems.report(revokedProblem, nil)
+		n.problems.Report(problem.Alone, nil)
+		n.problems.Report(problem.Revoked, nil)
 	}
-	if n.config.OnlyPeers {
+	if n.onlyPeers {
 		return
 	}
 	peers := map[overlay.NodeID][]transport.Endpoint{}
@@ -118,12 +125,27 @@ func (n *neighbours) tidy() {
 	}
 }
 
+// explainSolitude says why each seed or peer has no link. It is how a node that was offline
+// hears of its revocation. That is only one member's word, so the node keeps trying.
 func (n *neighbours) explainSolitude() {
-	switch attempts := n.failedAttempts(); {
-	case len(attempts) == 0 || len(n.ports.all()) > 0 || n.revoked():
-	case n.refusedAsRevoked(attempts):
-		n.problems.report(revokedProblem, errRevoked)
-	default:
-		n.problems.report(aloneProblem, fmt.Errorf("no link to any member yet, and will keep trying: %s", summarise(attempts)))
+	if len(n.ports.all()) > 0 || n.ledger.Snapshot().Revoked(n.ledger.Self()) {
+		return
+	}
+	var reasons []string
+	for _, a := range n.host.Attempts() {
+		if errors.Is(a.Err, ledger.RevokedError(n.ledger.Own().Name)) {
+			n.problems.Report(problem.Revoked, errRevoked)
+			return
+		}
+		if a.Err != nil {
+			reasons = append(reasons, fmt.Sprintf("%s: %v", cmp.Or(a.Seed, fmt.Sprintf("%s at %s", n.ledger.Name(a.Peer), a.Remote)), a.Err))
+		}
+	}
+	slices.Sort(reasons)
+	if reasons = slices.Compact(reasons); len(reasons) > maxReasons {
+		reasons = append(reasons[:maxReasons], fmt.Sprintf("and %d more", len(reasons)-maxReasons))
+	}
+	if len(reasons) > 0 {
+		n.problems.Report(problem.Alone, fmt.Errorf("no link to any member yet, and will keep trying: %s", strings.Join(reasons, "; ")))
 	}
 }

@@ -12,10 +12,13 @@ import (
 
 	"github.com/overlayd/overlayd/internal/host/device"
 	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/inspect"
+	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/ops/web"
 	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/state"
+	"github.com/overlayd/overlayd/transport"
 )
 
 // Node is a running member of a mesh. Its methods are safe for concurrent use.
@@ -46,23 +49,23 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 			n.shutDown(err)
 		}
 	}()
-	reports := &reporter{config: config, problems: newProblems(config.Logger)}
-	n.serveAdmin(folder, reports)
-	if err := n.serveHTTP(reports); err != nil {
+	reports := &inspect.Reporter{Name: config.Name, Protocol: config.Protocol, Multipath: config.Multipath, Problems: problem.NewSet(config.Logger)}
+	n.serveAdmin(config, folder, reports)
+	if err := n.serveHTTP(config, reports); err != nil {
 		return nil, err
 	}
-	self, err := join(ctx, config, folder, reports.problems)
+	self, err := join(ctx, config, folder, reports.Problems)
 	if err != nil {
 		return nil, err
 	}
-	n.core, err = newCore(config, folder, self, reports.problems)
+	n.core, err = newCore(config, folder, self, reports.Problems)
 	if err != nil {
 		return nil, err
 	}
 	if err := n.run(); err != nil {
 		return nil, err
 	}
-	reports.core.Store(n.core)
+	reports.Attach(n.core.inspection())
 	return n, nil
 }
 
@@ -70,7 +73,7 @@ func Start(ctx context.Context, config Config) (_ *Node, err error) {
 func (n *Node) Name() string { return n.core.ledger.Own().Name }
 
 // Addresses returns the node's overlay addresses, IPv4 first.
-func (n *Node) Addresses() []netip.Addr { return n.core.addresses(n.core.self) }
+func (n *Node) Addresses() []netip.Addr { return n.core.ledger.Addresses(n.core.self) }
 
 // Done is closed once the node has stopped, whether by Close or by itself.
 func (n *Node) Done() <-chan struct{} { return n.done }
@@ -93,23 +96,23 @@ func (n *Node) shutDown(cause error) {
 	})
 }
 
-func (n *Node) serveAdmin(folder *state.Folder, reports *reporter) {
-	if reports.config.network != nil {
+func (n *Node) serveAdmin(config Config, folder *state.Folder, reports *inspect.Reporter) {
+	if config.network != nil {
 		return // a real socket would stop a test's virtual clock
 	}
 	server, err := admin.Serve(folder.AdminSocket(), reports)
 	if err != nil {
-		reports.problems.report(adminProblem, fmt.Errorf("status and ping will not work: %w", err))
+		reports.Problems.Report(problem.Admin, fmt.Errorf("status and ping will not work: %w", err))
 		return
 	}
 	n.onClose(func() { _ = server.Close() })
 }
 
-func (n *Node) serveHTTP(reports *reporter) error {
-	if reports.config.HTTP == "" {
+func (n *Node) serveHTTP(config Config, reports *inspect.Reporter) error {
+	if config.HTTP == "" {
 		return nil
 	}
-	server, err := web.Serve(reports.config.HTTP, reports.config.HTTPHosts, reports)
+	server, err := web.Serve(config.HTTP, config.HTTPHosts, reports)
 	if err == nil {
 		n.onClose(func() { _ = server.Close() })
 	}
@@ -147,12 +150,12 @@ func (n *Node) run() error {
 			c.halt(fmt.Errorf("the network device has gone, so the node has stopped; start it again: %w", cmp.Or(err, device.ErrClosed)))
 		}
 	})
-	c.logger.Info("node is up", "name", n.Name(), "addresses", n.Addresses(), "listen", c.host.Addr(), "device", c.deviceName, "protocol", c.config.Protocol)
+	c.config.Logger.Info("node is up", "name", n.Name(), "addresses", n.Addresses(), "listen", c.host.Addr(), "device", c.deviceName, "protocol", c.config.Protocol)
 	return nil
 }
 
 // join returns the node's identity, using the invite if it has none yet.
-func join(ctx context.Context, config Config, folder *state.Folder, problems *problems) (*identity.Identity, error) {
+func join(ctx context.Context, config Config, folder *state.Folder, problems *problem.Set) (*identity.Identity, error) {
 	if _, err := folder.Identity(); errors.Is(err, state.ErrNotMember) && config.Join != "" {
 		// An invite may be good for one use, so first find what would stop the node from running.
 		if err := config.checkHost(); err != nil {
@@ -162,13 +165,13 @@ func join(ctx context.Context, config Config, folder *state.Folder, problems *pr
 	self, err := admission.Join(ctx, admission.JoinConfig{
 		Folder: folder, Token: config.Join, Name: config.Name, Peers: config.Peers, Dial: config.dialGuest,
 		Waiting: func(err error) {
-			problems.report(joinProblem, fmt.Errorf("cannot join yet, and will keep trying: %w", err))
+			problems.Report(problem.Join, fmt.Errorf("cannot join yet, and will keep trying: %w", err))
 		},
 	})
 	if err != nil {
 		return nil, err
 	}
-	problems.report(joinProblem, nil)
+	problems.Report(problem.Join, nil)
 	if name := self.Certificate.Name; config.Name != "" && !strings.EqualFold(config.Name, name) {
 		config.Logger.Warn("a member keeps the name that it joined with; use a new state folder to join under another", "name", name, "asked", config.Name)
 	}
@@ -181,5 +184,5 @@ func (c Config) checkHost() error {
 			return err
 		}
 	}
-	return c.checkListen()
+	return transport.CheckListen(c.Listen, c.network)
 }

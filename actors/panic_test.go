@@ -4,10 +4,11 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/control/supervise"
 )
 
-func crash[A any](ref *supervise.Ref[A]) { ref.Tell(func(A) { panic("injected") }) }
+func crash[M any](ref *supervise.Ref[M]) { ref.Inspect(func(supervise.Actor[M]) { panic("injected") }) }
 
 var crashes = map[string]func(*core){
 	"node":      func(c *core) { crash(&c.root) },
@@ -21,7 +22,7 @@ var crashes = map[string]func(*core){
 		}
 	},
 	"tunnel": func(c *core) {
-		c.root.Tell(func(r *root) {
+		tell(&c.root, func(r *root) {
 			for _, ref := range r.tunnels {
 				crash(ref)
 				return
@@ -72,10 +73,10 @@ func TestAFloodAtARouterInBackoffIsHeldBack(t *testing.T) {
 		hosts, _ := m.line(2)
 		hosts[0].awaitTalk(hosts[1], 3*time.Second)
 		victim, release := hosts[1].core, make(chan struct{})
-		victim.router.Tell(func(*router) { <-release })
+		tell(&victim.router, func(*router) { <-release })
 		const flood = 2000
 		for range flood {
-			_ = hosts[0].core.ports.all()[0].Send(kindRouting, []byte{0xff})
+			_ = hosts[0].core.ports.all()[0].Send(stream.KindRouting, []byte{0xff})
 		}
 		if lost := hosts[0].stream(hosts[1], 20, func() {}); lost > 0 {
 			t.Errorf("%d packets were lost", lost)

@@ -8,7 +8,9 @@ import (
 	"sync/atomic"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
 )
@@ -22,7 +24,7 @@ const (
 // port is a link and the address of its actor. It lasts as long as the link.
 type port struct {
 	*transport.Link
-	actor supervise.Ref[*link]
+	actor supervise.Ref[linkMessage]
 	// drained is closed once the link is, and its last words, such as a revocation, are with the actor.
 	drained chan struct{}
 	// leaving is set once either end is about to stop.
@@ -34,7 +36,7 @@ func (p *port) closed() bool { return p.Err() != nil }
 // send queues a message on the control stream, by way of the link's actor. One
 // that cannot be queued would leave a gap in the stream, so it ends the link.
 func (p *port) send(kind byte, message []byte) {
-	if !p.actor.Offer(func(l *link) { l.send(kind, message) }) && p.actor.Backlog() >= supervise.MaxBacklog {
+	if !p.actor.TryTell(send{transport.Message{Kind: kind, Data: message}}) && p.actor.Backlog() >= supervise.MaxBacklog {
 		p.Close("too many control messages are waiting")
 	}
 }
@@ -52,7 +54,7 @@ func (p *port) figures() routing.Link {
 type circuitLink struct{ *port }
 
 func (l circuitLink) Send(message []byte) {
-	l.send(kindCircuit, message)
+	l.send(stream.KindCircuit, message)
 	if circuit.OpensTunnel(message) {
 		l.Check()
 	}
@@ -103,44 +105,29 @@ func (s *ports) remove(p *port) {
 	delete(s.set, p)
 }
 
-// openPort takes charge of a new link.
-func (c *core) openPort(l *transport.Link) {
-	c.ports.readers.Go(func() {
-		if !c.vet(l) {
-			return
-		}
-		p := &port{Link: l, drained: make(chan struct{})}
-		c.ports.add(p)
-		c.root.Tell((*root).adoptLinks)
-		defer c.ports.remove(p)
-		c.read(p)
-		close(p.drained)
-		if c.ctx.Err() == nil {
-			c.logger.Info("link down", "peer", c.name(p.Peer()), "remote", p.Stats().Remote, "reason", p.Err())
-		}
-	})
+func (s *ports) links() (open []*transport.Link) {
+	for _, p := range s.all() {
+		open = append(open, p.Link)
+	}
+	return open
 }
 
-// read feeds a link's messages to its actor, but no faster than they can be
-// handled there and beyond. This is what bounds the mailboxes: a neighbour that
-// sends too much is slowed by QUIC's flow control.
-func (c *core) read(p *port) {
-	for {
-		message, err := p.Receive()
-		if err != nil || !c.awaitRoomBeyond(p, message) || !p.actor.AwaitRoom(p.Done()) {
-			return
+// best returns the cheapest link to each neighbour.
+func (s *ports) best() map[overlay.NodeID]*port {
+	best := map[overlay.NodeID]*port{}
+	for _, p := range s.all() {
+		if other := best[p.Peer()]; other == nil || p.figures().Cost() < other.figures().Cost() {
+			best[p.Peer()] = p
 		}
-		p.actor.Tell(func(l *link) { l.receive(message) })
 	}
+	return best
 }
 
-// awaitRoomBeyond waits only for the actor that a message is for, so that trouble in one does not stall the other.
-func (c *core) awaitRoomBeyond(p *port, m transport.Message) bool {
-	switch {
-	case m.InBand, m.Kind == kindRouting, m.Kind == kindEpoch:
-		return c.router.AwaitRoom(p.Done())
-	case m.Kind == kindSurvey, m.Kind == kindRecords, m.Kind == kindSighting:
-		return c.roster.AwaitRoom(p.Done())
+// linked returns the node's neighbours.
+func (s *ports) linked() map[overlay.NodeID]bool {
+	linked := map[overlay.NodeID]bool{}
+	for _, p := range s.all() {
+		linked[p.Peer()] = true
 	}
-	return true
+	return linked
 }

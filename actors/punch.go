@@ -31,11 +31,11 @@ func (n *neighbours) askForPunches(wanted []membership.Record, view membership.V
 
 // punchAsked handles a request or its answer, so the two ends start within one trip of each other.
 func (n *neighbours) punchAsked(datagram []byte) {
-	if n.config.OnlyPeers || len(datagram) == 0 || datagram[0] != punchRequest && datagram[0] != punchAnswer {
+	if n.onlyPeers || len(datagram) == 0 || datagram[0] != punchRequest && datagram[0] != punchAnswer {
 		return
 	}
 	peer, err := n.mergeNotice(datagram[1:], 0)
-	if err != nil || peer.ID == n.self || time.Since(n.punched[peer.ID]) < punchInterval {
+	if err != nil || peer.ID == n.ledger.Self() || time.Since(n.punched[peer.ID]) < punchInterval {
 		return
 	}
 	n.punched[peer.ID] = time.Now()

@@ -2,6 +2,7 @@ package actors
 
 import (
 	"context"
+	"errors"
 	"net"
 	"slices"
 	"sync/atomic"
@@ -9,8 +10,12 @@ import (
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/ops/problem"
+	"github.com/overlayd/overlayd/internal/trust/admission"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/internal/trust/state"
 	"github.com/overlayd/overlayd/overlay"
+	"github.com/overlayd/overlayd/transport"
 )
 
 const (
@@ -27,10 +32,20 @@ const (
 	storeRetry = 30 * time.Second
 )
 
+var errRevoked = errors.New("this node has been revoked; join again with a new invite and a new state folder")
+
 // registrar is the actor that stores the ledger, puts its access rules in force,
 // answers joiners, and keeps the node's certificate fresh.
 type registrar struct {
-	*core
+	problems     *problem.Set
+	folder       *state.Folder
+	ledger       *ledger.Ledger
+	admission    *admission.Service
+	host         *transport.Host
+	enforceRules func()
+	roster       *supervise.Ref[rosterMessage]
+	peers        *supervise.Topic[[]string]
+
 	scope   *supervise.Scope
 	check   *supervise.Timer
 	recheck time.Duration
@@ -42,17 +57,21 @@ type registrar struct {
 	pace   pace
 }
 
-func (c *core) newRegistrar(scope *supervise.Scope) *registrar {
-	r := &registrar{core: c, scope: scope}
-	r.storer = scope.NewTimer(r.store)
+func (r registrar) start(scope *supervise.Scope) supervise.Actor[registrarMessage] {
+	r.scope, r.storer, r.check = scope, scope.NewTimer(r.store), scope.NewTimer(r.renew)
 	scope.Defer(r.store)
-	watchLedger(scope, c.ledger, c.enforceRules)
-	watchLedger(scope, c.ledger, c.followSecret)
-	r.check = scope.NewTimer(r.renew)
+	watchLedger(scope, r.ledger, r.enforceRules)
+	watchLedger(scope, r.ledger, func() { r.host.SetSecret(r.ledger.KnockSecret()) })
 	r.renew()
-	watchLedger(scope, c.ledger, r.ledgerChanged)
-	c.announceInvites()
-	return r
+	watchLedger(scope, r.ledger, r.ledgerChanged)
+	r.problems.Report(problem.Invites, r.admission.AnnounceInvites())
+	return &r
+}
+
+func (r *registrar) Receive(message registrarMessage) {
+	if m, ok := message.(circuitOpened); ok {
+		r.scope.Go(func(ctx context.Context) { r.admission.ServeJoiner(ctx, m.conn) })
+	}
 }
 
 // ledgerChanged lets a long run of newcomers share a write. Neighbours would bring them again after a crash.
@@ -72,18 +91,12 @@ func (r *registrar) store() {
 	r.stored = snapshot.Cursor()
 	r.pace.spend(snapshot.MemberCount())
 	err := r.folder.SaveLedger(r.ledger)
-	if r.problems.report(ledgerProblem, err); err != nil {
+	if r.problems.Report(problem.Ledger, err); err != nil {
 		r.storer.Set(storeRetry)
 	}
-	if r.revoked() {
-		r.problems.report(revokedProblem, errRevoked)
+	if snapshot.Revoked(r.ledger.Self()) {
+		r.problems.Report(problem.Revoked, errRevoked)
 	}
-}
-
-func (c *core) announceInvites() { c.problems.report(invitesProblem, c.admission.AnnounceInvites()) }
-
-func (r *registrar) serveJoiner(conn net.Conn) {
-	r.scope.Go(func(ctx context.Context) { r.admission.ServeJoiner(ctx, conn) })
 }
 
 // renew does nothing to a certificate that is not due.
@@ -96,8 +109,8 @@ func (r *registrar) renew() {
 	r.scope.Go(func(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(ctx, renewTimeout)
 		defer cancel()
-		endpoints, _ := supervise.Ask(ctx, &r.roster, (*roster).knownEndpoints)
-		err := r.admission.Renew(ctx, slices.Concat(r.live.get().Peers, endpoints))
+		endpoints, _ := supervise.Ask(ctx, r.roster, func(reply chan<- []string) rosterMessage { return listEndpoints{reply} })
+		err := r.admission.Renew(ctx, slices.Concat(r.peers.Latest(), endpoints))
 		r.scope.Post(func() { r.renewed(err) })
 	})
 }
@@ -115,16 +128,16 @@ func (r *registrar) renewed(err error) {
 	switch {
 	case invalid != nil:
 		r.recheck = min(max(2*r.recheck, firstRecheck), urgentRecheck)
-		r.problems.report(certificateProblem, invalid)
+		r.problems.Report(problem.Certificate, invalid)
 	case err != nil:
 		r.recheck = min(max(2*r.recheck, firstRecheck), longest)
 		// The first attempts may only have come before the first link.
 		if r.recheck > urgentRecheck && r.admission.Due() {
-			r.problems.report(certificateProblem, err)
+			r.problems.Report(problem.Certificate, err)
 		}
 	default:
 		r.recheck = 0
-		r.problems.report(certificateProblem, nil)
+		r.problems.Report(problem.Certificate, nil)
 		r.check.Set(longest)
 		return
 	}
@@ -133,16 +146,16 @@ func (r *registrar) renewed(err error) {
 
 // signerDialer opens admission circuits. It cannot tell a retry from a new
 // joiner, so each circuit takes the next of the ways to the signer.
-func (c *core) signerDialer() func(context.Context, overlay.NodeID) (net.Conn, error) {
+func signerDialer(circuits *circuit.Switch) func(context.Context, overlay.NodeID) (net.Conn, error) {
 	var dialled atomic.Int32
 	return func(ctx context.Context, signer overlay.NodeID) (net.Conn, error) {
-		return c.dialCircuit(ctx, signer, circuit.Admission, int(dialled.Add(1)-1))
+		return dialCircuit(ctx, circuits, signer, circuit.Admission, int(dialled.Add(1)-1))
 	}
 }
 
 // dialCircuit returns a nil net.Conn on failure, and not one that holds a nil pointer.
-func (c *core) dialCircuit(ctx context.Context, to overlay.NodeID, service circuit.Service, attempt int) (net.Conn, error) {
-	conn, err := c.circuits.Dial(ctx, to, service, attempt)
+func dialCircuit(ctx context.Context, circuits *circuit.Switch, to overlay.NodeID, service circuit.Service, attempt int) (net.Conn, error) {
+	conn, err := circuits.Dial(ctx, to, service, attempt)
 	if err != nil {
 		return nil, err
 	}

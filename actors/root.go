@@ -1,36 +1,56 @@
 package actors
 
 import (
+	"context"
 	"maps"
 
+	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/ops/meshmap"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 )
 
 // root is the node actor, which supervises all the others.
 type root struct {
-	*core
+	ledger     *ledger.Ledger
+	plane      *forward.Plane
+	ports      *ports
+	meshmap    *meshmap.Map
+	policy     *policy
+	linkOpened *supervise.Topic[struct{}]
+	// Each link's actor starts as a copy of link, and each tunnel's of tunnel.
+	link          link
+	tunnel        tunnel
+	spawnServices func(*supervise.Scope)
+
 	scope   *supervise.Scope
 	links   map[*port]bool
-	tunnels map[overlay.NodeID]*supervise.Ref[*tunnel]
+	tunnels map[overlay.NodeID]*supervise.Ref[tunnelMessage]
 }
 
-func (c *core) startActors() {
-	c.tree = supervise.NewTree(c.logger)
-	supervise.Root(c.tree, "node", &c.root, c.newRoot)
-}
-
-func (c *core) newRoot(scope *supervise.Scope) *root {
-	r := &root{core: c, scope: scope, links: map[*port]bool{}, tunnels: map[overlay.NodeID]*supervise.Ref[*tunnel]{}}
-	supervise.Spawn(scope, "router", &c.router, c.newRouter)
-	supervise.Spawn(scope, "roster", &c.roster, c.newRoster)
-	supervise.Spawn(scope, "registrar", &c.registrar, c.newRegistrar)
-	supervise.Spawn(scope, "gateway", &c.gateway, c.newGateway)
+func (r root) start(scope *supervise.Scope) supervise.Actor[rootMessage] {
+	r.scope, r.links, r.tunnels = scope, map[*port]bool{}, map[overlay.NodeID]*supervise.Ref[tunnelMessage]{}
+	r.spawnServices(scope)
+	r.linkOpened.Subscribe(scope, r.adoptLinks)
 	r.adoptLinks()
-	watchLedger(scope, c.ledger, r.closeRevokedTunnels)
-	watchLedger(scope, c.ledger, c.steer)
-	return r
+	watchLedger(scope, r.ledger, r.closeRevokedTunnels)
+	watchLedger(scope, r.ledger, r.policy.steer)
+	return &r
+}
+
+func (r *root) Receive(message rootMessage) {
+	switch m := message.(type) {
+	case wantTunnel:
+		r.tellTunnel(m.peer, m)
+	case circuitOpened:
+		if m.service == circuit.Links {
+			r.scope.Go(func(context.Context) { r.meshmap.Serve(m.conn) })
+		} else if !r.tellTunnel(m.conn.Peer(), m) {
+			_ = m.conn.Close()
+		}
+	}
 }
 
 // watchLedger runs react in an actor now, and again whenever the ledger has changed.
@@ -45,32 +65,35 @@ func (r *root) adoptLinks() {
 	for _, p := range r.ports.all() {
 		if !r.links[p] {
 			r.links[p] = true
-			supervise.Spawn(r.scope, "link", &p.actor, func(scope *supervise.Scope) *link { return r.newLink(scope, p) })
+			child := r.link
+			child.port = p
+			supervise.Spawn(r.scope, "link", &p.actor, child.start)
 		}
 	}
 }
 
-// offerTunnel passes a message to the tunnel actor for another member, which starts on first use.
-func (r *root) offerTunnel(peer overlay.NodeID, message func(*tunnel)) bool {
-	if peer == r.self || !r.isMember(peer) {
+// tellTunnel passes a message to the tunnel actor for another member, which starts on first use.
+func (r *root) tellTunnel(peer overlay.NodeID, message tunnelMessage) bool {
+	if peer == r.ledger.Self() || !r.ledger.IsMember(peer) {
 		return false
 	}
 	if r.tunnels[peer] == nil {
-		r.tunnels[peer] = new(supervise.Ref[*tunnel])
-		supervise.Spawn(r.scope, "tunnel", r.tunnels[peer], func(scope *supervise.Scope) *tunnel { return r.newTunnel(scope, peer) })
+		child := r.tunnel
+		child.peer, r.tunnels[peer] = peer, new(supervise.Ref[tunnelMessage])
+		supervise.Spawn(r.scope, "tunnel", r.tunnels[peer], child.start)
 	}
-	return r.tunnels[peer].Offer(message)
+	return r.tunnels[peer].TryTell(message)
 }
 
 func (r *root) closeRevokedTunnels() {
 	for peer, ref := range r.tunnels {
-		if !r.isMember(peer) {
-			ref.Tell(func(t *tunnel) { t.scope.Stop() })
+		if !r.ledger.IsMember(peer) {
+			ref.Tell(peerRevoked{})
 			delete(r.tunnels, peer)
 		}
 	}
 	for _, peer := range r.plane.Peers() {
-		if !r.isMember(peer) {
+		if !r.ledger.IsMember(peer) {
 			r.plane.CloseTunnel(peer)
 		}
 	}

@@ -3,11 +3,17 @@ package actors
 import (
 	"errors"
 	"maps"
+	"net/netip"
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/ops/problem"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/internal/trust/state"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/transport"
@@ -25,12 +31,26 @@ const (
 // roster is the membership actor. It keeps the directory of members' records in
 // step with the rest of the mesh. What it does with them is in neighbours.go.
 type roster struct {
-	*core
+	leaf, onlyPeers, onDemand bool
+	started                   time.Time
+	halt                      func(cause error)
+	problems                  *problem.Set
+	folder                    *state.Folder
+	ledger                    *ledger.Ledger
+	plane                     *forward.Plane
+	circuits                  *circuit.Switch
+	host                      *transport.Host
+	ports                     *ports
+	peers                     *supervise.Topic[[]string]
+	offers                    *supervise.Topic[[]netip.Prefix]
+	endpointsChanged          *supervise.Topic[struct{}]
+	records                   *supervise.Topic[[]membership.Record]
+
 	scope      *supervise.Scope
 	directory  *membership.Directory
 	gossip     *membership.Gossip
 	neighbours *neighbours
-	copies     *copies
+	clones     *cloneDetector
 	// news maps each member whose record is yet to be passed on to the neighbour that brought it.
 	news map[overlay.NodeID]overlay.NodeID
 	pace pace
@@ -42,48 +62,95 @@ type roster struct {
 	spread, answer, store *supervise.Timer
 }
 
-func (c *core) newRoster(scope *supervise.Scope) *roster {
-	r := &roster{core: c, scope: scope, news: map[overlay.NodeID]overlay.NodeID{}, exchanging: map[overlay.NodeID]bool{}}
+func (r roster) start(scope *supervise.Scope) supervise.Actor[rosterMessage] {
+	r.scope, r.news, r.exchanging = scope, map[overlay.NodeID]overlay.NodeID{}, map[overlay.NodeID]bool{}
+	r.offers.Subscribe(scope, r.publish)
+	r.endpointsChanged.Subscribe(scope, r.publish)
 	r.spread, r.answer, r.store = scope.NewTimer(r.spreadNews), scope.NewTimer(r.publish), scope.NewTimer(r.storePeers)
-	r.copies = newCopies(r)
-	r.directory = membership.NewDirectory(c.self, c.ledger.Keys(membership.Purpose), r.profile(nil), c.ledger.Identity().Now())
+	r.clones = newCloneDetector(&r)
+	r.directory = membership.NewDirectory(r.ledger.Self(), r.ledger.Keys(membership.Purpose), r.profile(nil), r.ledger.Identity().Now())
 	var err error
-	r.stored, err = c.folder.Peers()
-	c.problems.report(peersProblem, err)
+	r.stored, err = r.folder.Peers()
+	r.problems.Report(problem.Peers, err)
 	for _, notice := range r.stored.Records {
 		_, _, _ = r.directory.Merge(notice) // its member may have been revoked since
 	}
-	r.neighbours = newNeighbours(r)
-	r.directory.OnRival = r.copies.rivalled
+	r.neighbours = newNeighbours(&r)
+	r.directory.OnOtherRun = r.clones.metOtherRun
 	r.startGossip()
 	scope.Defer(r.storePeers)
-	watchLedger(scope, c.ledger, func() {
+	watchLedger(scope, r.ledger, func() {
 		r.directory.DropRevoked()
 		r.neighbours.reviewSoon()
 	})
-	for _, p := range c.ports.all() {
-		r.survey(p)
+	for _, p := range r.ports.all() {
+		r.sendDigest(p)
 	}
 	r.neighbours.review()
-	return r
+	return &r
+}
+
+func (r *roster) Receive(message rosterMessage) {
+	switch m := message.(type) {
+	case linkReady:
+		r.linkUp(m.port)
+	case linkClosed:
+		r.linkDown(m.port)
+	case fromNeighbour:
+		r.receive(m.port, m.Message)
+	case datagram:
+		if m.service == circuit.Gossip {
+			r.gossip.Receive(m.payload)
+		} else if m.service == circuit.Punch {
+			r.neighbours.punchAsked(m.payload)
+		}
+	case circuitOpened:
+		r.gossip.Accept(m.conn)
+	case tunnelKeyed:
+		r.neighbours.reviewSoon()
+	case peerLost:
+		r.lost(m.peer)
+	case checkClone:
+		r.clones.check(m.probe, m.verdict)
+	case cancelCheck:
+		delete(r.clones.waiting, m.verdict)
+	case cloneProven:
+		r.clones.receive(m.probe, r.ledger.Self())
+	case listEndpoints:
+		m.reply <- r.knownEndpoints()
+	}
+}
+
+func (r *roster) receive(p *port, m transport.Message) {
+	switch m.Kind {
+	case stream.KindDigest:
+		r.receiveDigest(p, m.Data)
+	case stream.KindRecords:
+		r.merge(m.Data, p.Peer())
+	case stream.KindCloneProbe:
+		probe, err := stream.ParseCloneProbe(m.Data)
+		if r.problems.Refused(r.ledger.Name, p.Peer(), err); err == nil {
+			r.clones.receive(probe, p.Peer())
+		}
+	}
 }
 
 func (r *roster) profile(keeps []overlay.NodeID) membership.Profile {
-	return membership.Profile{Leaf: r.config.Leaf, Endpoints: r.host.Endpoints(), Prefixes: *r.subnets.offered.Load(), Keeps: keeps, Run: r.copies.own()}
+	return membership.Profile{Leaf: r.leaf, Endpoints: r.host.Endpoints(), Prefixes: r.offers.Latest(), Keeps: keeps, Run: r.clones.own()}
 }
 
 // publish signs a new record, if there is anything new to say.
 func (r *roster) publish() {
 	if _, news := r.directory.Publish(r.profile(r.neighbours.keeps)); news {
 		r.publishedAt = time.Now()
-		r.passOn(r.self, r.self)
+		r.passOn(r.ledger.Self(), r.ledger.Self())
 	}
 }
 
 // merge takes in a list of notices, from a neighbour or else from zero.
 func (r *roster) merge(list []byte, from overlay.NodeID) {
-	notices, err := parseList(list)
-	r.problems.refused(r.name, from, err)
+	notices, err := stream.ParseList(list)
+	r.problems.Refused(r.ledger.Name, from, err)
 	for _, notice := range notices {
 		// A record can outrun its member's revocation, so one that fails is no fault of the sender's.
 		_, _ = r.mergeNotice(notice, from)
@@ -94,7 +161,7 @@ func (r *roster) mergeNotice(notice []byte, from overlay.NodeID) (membership.Rec
 	record, news, err := r.directory.Merge(notice)
 	if news {
 		r.passOn(record.ID, from)
-		r.copies.merged(record)
+		r.clones.merged(record)
 	}
 	if r.directory.Outranked() {
 		r.answer.Within(answerInterval - time.Since(r.publishedAt))
@@ -110,40 +177,29 @@ func (r *roster) passOn(id, from overlay.NodeID) {
 }
 
 func (r *roster) spreadNews() {
-	for peer, p := range r.bestPorts() {
+	for peer, p := range r.ports.best() {
 		var notices [][]byte
 		for _, id := range slices.Sorted(maps.Keys(r.news)) {
 			if record, ok := r.directory.Lookup(id); ok && r.news[id] != peer {
 				notices = append(notices, record.Notice())
 			}
 		}
-		for _, list := range encodeLists(notices) {
-			p.send(kindRecords, list)
+		for _, list := range stream.EncodeLists(notices) {
+			p.send(stream.KindRecords, list)
 		}
 	}
 	clear(r.news)
 	r.pace.spend(r.ledger.Snapshot().MemberCount())
 }
 
-// bestPorts returns the cheapest link to each neighbour.
-func (c *core) bestPorts() map[overlay.NodeID]*port {
-	best := map[overlay.NodeID]*port{}
-	for _, p := range c.ports.all() {
-		if other := best[p.Peer()]; other == nil || p.figures().Cost() < other.figures().Cost() {
-			best[p.Peer()] = p
-		}
-	}
-	return best
-}
-
 func (r *roster) linkUp(p *port) {
-	r.survey(p)
+	r.sendDigest(p)
 	r.neighbours.reviewSoon()
 }
 
 func (r *roster) linkDown(p *port) {
-	if other := r.bestPorts()[p.Peer()]; other != nil {
-		r.survey(other) // news may have gone down with the link
+	if other := r.ports.best()[p.Peer()]; other != nil {
+		r.sendDigest(other) // news may have gone down with the link
 	} else if errors.Is(p.Err(), transport.ErrSpare) {
 		r.neighbours.chooser.Forget(p.Peer())
 	} else {
@@ -162,22 +218,13 @@ func (r *roster) lost(id overlay.NodeID) {
 
 func (r *roster) doubt(id overlay.NodeID) {
 	if _, news := r.directory.Doubt(id); news {
-		r.passOn(id, r.self)
+		r.passOn(id, r.ledger.Self())
 	}
-}
-
-// linked returns the node's neighbours.
-func (c *core) linked() map[overlay.NodeID]bool {
-	linked := map[overlay.NodeID]bool{}
-	for _, p := range c.ports.all() {
-		linked[p.Peer()] = true
-	}
-	return linked
 }
 
 // view describes the mesh as it is now.
 func (r *roster) view() membership.View {
-	members, linked, routes := r.ledger.Snapshot().MemberCount(), r.linked(), r.plane.Table().Routes
+	members, linked, routes := r.ledger.Snapshot().MemberCount(), r.ports.linked(), r.plane.Table().Routes
 	return membership.View{Members: members, Linked: linked, Talking: r.plane.Peers(), Reachable: func(id overlay.NodeID) bool {
 		if r.onDemand {
 			record, known := r.directory.Lookup(id)
@@ -205,7 +252,7 @@ func (r *roster) storePeers() {
 	} else {
 		r.store.Within(storeRetry)
 	}
-	r.problems.report(peersProblem, err)
+	r.problems.Report(problem.Peers, err)
 }
 
 // knownEndpoints lists where members were last found, for a node that can make no link.

@@ -3,15 +3,29 @@ package actors
 import (
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/ops/inspect"
+	"github.com/overlayd/overlayd/internal/ops/problem"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
+	"github.com/overlayd/overlayd/transport"
 )
 
 // router is the actor that drives the routing protocol. Each incarnation has a
 // fresh protocol, and starts from the table that the last one left.
 type router struct {
-	*core
+	problems       *problem.Set
+	ledger         *ledger.Ledger
+	plane          *forward.Plane
+	ports          *ports
+	newProtocol    func(overlay.NodeID, routing.Keys) (routing.Protocol, error)
+	sent, received *inspect.Tally
+	routerStarted  *supervise.Topic[struct{}]
+	routesChanged  func()
+
 	scope    *supervise.Scope
 	protocol routing.Protocol
 	started  time.Time
@@ -22,32 +36,49 @@ type router struct {
 	deadline, demanded *supervise.Timer
 }
 
-func (c *core) newRouter(scope *supervise.Scope) *router {
-	protocol, err := c.config.newProtocol(c.self, c.ledger.Keys("routing"))
+func (r router) start(scope *supervise.Scope) supervise.Actor[routerMessage] {
+	protocol, err := r.newProtocol(r.ledger.Self(), r.ledger.Keys("routing"))
 	if err != nil {
 		panic(err) // Start has tried the same settings
 	}
-	r := &router{
-		core: c, scope: scope, protocol: protocol, started: time.Now(),
-		adjacent: map[overlay.LinkID]*adjacency{}, table: inheritTable(c.plane.Table()),
-	}
+	r.scope, r.protocol, r.started = scope, protocol, time.Now()
+	r.adjacent, r.table = map[overlay.LinkID]*adjacency{}, inheritTable(r.plane.Table())
 	r.deadline, r.demanded = scope.NewTimer(r.advanceSoon), scope.NewTimer(r.pollDemands)
-	for _, p := range c.ports.all() {
-		p.actor.Tell((*link).offerToRouter)
-	}
+	r.routerStarted.Publish(struct{}{})
 	r.pollDemands()
 	r.advanceSoon()
-	return r
+	return &r
+}
+
+func (r *router) Receive(message routerMessage) {
+	switch m := message.(type) {
+	case linkReady:
+		r.attach(m.port)
+	case linkMeasured:
+		r.measured(m.port)
+	case linkClosed:
+		r.detach(m.port)
+	case fromNeighbour:
+		r.problems.Refused(r.ledger.Name, m.port.Peer(), r.receive(m.port, m.Message))
+	case wantRoute:
+		r.want(m.Demand)
+	case describeProtocol:
+		m.reply <- r.protocol.Describe(r.ledger.Name)
+	}
 }
 
 func (r *router) now() routing.Time { return time.Since(r.started) }
 
-func (r *router) receive(p *port, message []byte) {
-	if r.isUp(p) {
-		r.routingReceived.add(message)
-		r.problems.refused(r.name, p.Peer(), r.protocol.Receive(r.now(), p.ID(), message))
-		r.advanceSoon()
+func (r *router) receive(p *port, m transport.Message) error {
+	if !m.InBand && m.Kind == stream.KindEpoch {
+		return r.receiveEpochs(p, m.Data)
 	}
+	if !r.isUp(p) {
+		return nil
+	}
+	r.received.Add(m.Data)
+	r.advanceSoon()
+	return r.protocol.Receive(r.now(), p.ID(), m.Data)
 }
 
 func (r *router) measured(p *port) {
@@ -58,7 +89,7 @@ func (r *router) measured(p *port) {
 }
 
 func (r *router) want(demand routing.Demand) {
-	if demand.To != r.self && r.isMember(demand.To) {
+	if demand.To != r.ledger.Self() && r.ledger.IsMember(demand.To) {
 		r.protocol.Want(r.now(), demand)
 		r.advanceSoon()
 	}
@@ -87,17 +118,16 @@ func (r *router) advance() {
 	// Routes go first: a message may promise that the table has changed.
 	if table, changed := r.table.update(now, out.Routes, r.ports.all); changed {
 		r.plane.Publish(table)
-		r.circuits.RoutesChanged()
-		r.pathsMoved()
+		r.routesChanged()
 	}
 	for _, m := range out.Messages {
-		r.routingSent.add(m.Data)
+		r.sent.Add(m.Data)
 		switch a := r.adjacent[m.Link]; {
 		case a == nil || !a.up:
 		case m.InBand:
 			a.port.SendInBand(m.Data)
 		default:
-			a.port.send(kindRouting, m.Data)
+			a.port.send(stream.KindRouting, m.Data)
 		}
 	}
 	if deadline := min(out.Deadline, r.table.deadline()); deadline == routing.Never {

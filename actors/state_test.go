@@ -111,7 +111,7 @@ func TestNodesKilledAtAnyMomentKeepTheirIdentities(t *testing.T) {
 		for _, moment := range m.moments(func() { signer.revoke(joiner) })[1:] {
 			m.resume(moment)
 			member.awaitTalk(signer, time.Minute)
-			if member.core.isMember(self.ID) || joiner.talks(member) {
+			if member.core.ledger.IsMember(self.ID) || joiner.talks(member) {
 				t.Error("a revocation was forgotten")
 			}
 		}
@@ -163,7 +163,7 @@ func TestWhatCouldNotBeStoredIsStoredOnceItCanBe(t *testing.T) {
 		}
 		hosts[0].revoke(revoked)
 		time.Sleep(5 * time.Minute)
-		if !h.talks(hosts[0]) || h.core.isMember(revoked.core.self) || h.logged("ledger.json") != 1 {
+		if !h.talks(hosts[0]) || h.core.ledger.IsMember(revoked.core.self) || h.logged("ledger.json") != 1 {
 			t.Error("the node should carry on, honour the revocation, and complain once")
 		}
 		check(t, os.Rename(dir+".away", dir))

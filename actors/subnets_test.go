@@ -104,11 +104,10 @@ func TestSubnetCountsOnlyIfTheCertificateAllowsIt(t *testing.T) {
 		hosts, _ := m.line(2)
 		client, liar := hosts[0], hosts[1]
 		client.awaitTalk(liar, 5*time.Second)
-		liar.core.gateway.Tell(func(*gateway) { <-liar.core.ctx.Done() }) // or it would take the claim back
-		liar.core.subnets.offered.Store(&office)
-		liar.core.roster.Tell((*roster).publish)
+		tell(&liar.core.gateway, func(*gateway) { <-liar.core.ctx.Done() }) // or it would take the claim back
+		liar.core.events.offers.Publish(office)
 		time.Sleep(time.Second)
-		if records := *client.core.subnets.records.Load(); !slices.Equal(records[1].Prefixes, office) {
+		if records := client.core.events.records.Latest(); !slices.Equal(records[1].Prefixes, office) {
 			t.Fatalf("the claim did not arrive: %+v", records)
 		}
 		if len(client.status().Subnets) > 0 || liar.carries(inOffice, client.Addresses()[0], client) {

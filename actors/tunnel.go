@@ -6,12 +6,15 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
 )
 
@@ -32,9 +35,14 @@ const (
 // tunnel is the actor that keys the tunnel to one peer, by mutual TLS over a
 // circuit. Both ends may start at once: the plane then holds two good keys.
 type tunnel struct {
-	*core
+	logger   *slog.Logger
+	ledger   *ledger.Ledger
+	plane    *forward.Plane
+	circuits *circuit.Switch
+	roster   *supervise.Ref[rosterMessage]
+	peer     overlay.NodeID
+
 	scope *supervise.Scope
-	peer  overlay.NodeID
 	// initiating is set during a round of attempts. failures counts since the last success.
 	initiating bool
 	failures   int
@@ -42,16 +50,22 @@ type tunnel struct {
 	responses  []*circuit.Conn
 }
 
-func (c *core) newTunnel(scope *supervise.Scope, peer overlay.NodeID) *tunnel {
-	t := &tunnel{core: c, scope: scope, peer: peer}
-	t.retry = scope.NewTimer(t.attempt)
-	return t
+func (t tunnel) start(scope *supervise.Scope) supervise.Actor[tunnelMessage] {
+	t.scope, t.retry = scope, scope.NewTimer(t.attempt)
+	return &t
 }
 
-func (t *tunnel) initiate() {
-	if !t.initiating {
-		t.initiating = true
-		t.attempt()
+func (t *tunnel) Receive(message tunnelMessage) {
+	switch m := message.(type) {
+	case wantTunnel:
+		if !t.initiating {
+			t.initiating = true
+			t.attempt()
+		}
+	case circuitOpened:
+		t.respond(m.conn)
+	case peerRevoked:
+		t.scope.Stop()
 	}
 }
 
@@ -72,10 +86,10 @@ func (t *tunnel) attempted(routed bool, err error) {
 		t.initiating, t.failures = false, 0
 		return
 	}
-	t.logger.Debug("tunnel handshake failed", "peer", t.name(t.peer), "error", err)
+	t.logger.Debug("tunnel handshake failed", "peer", t.ledger.Name(t.peer), "error", err)
 	if !routed {
 		t.initiating = false
-		t.roster.Offer(func(r *roster) { r.lost(t.peer) })
+		t.roster.TryTell(peerLost{t.peer})
 		return
 	}
 	t.failures++
@@ -116,12 +130,12 @@ func (t *tunnel) handshake(ctx context.Context, conn *circuit.Conn, initiator bo
 	_ = conn.SetDeadline(time.Now().Add(min(3*patience, handshakeTimeout)))
 	err := t.plane.Handshake(secured, t.peer, initiator)
 	// A revocation that came meanwhile may have found no tunnel to close.
-	if !t.isMember(t.peer) {
+	if !t.ledger.IsMember(t.peer) {
 		t.plane.CloseTunnel(t.peer)
 		return errors.New("the peer has been revoked")
 	}
 	if err == nil {
-		t.roster.Offer(func(r *roster) { r.neighbours.reviewSoon() })
+		t.roster.TryTell(tunnelKeyed{})
 	}
 	return err
 }
@@ -134,7 +148,7 @@ func (t *tunnel) tlsConfig() *tls.Config {
 	config.VerifyConnection = func(cs tls.ConnectionState) error {
 		id, err := t.ledger.Identify(cs)
 		if err == nil && (id != t.peer || cs.NegotiatedProtocol != purpose) {
-			err = fmt.Errorf("%s answered with %q in place of a tunnel to %s", t.name(id), cs.NegotiatedProtocol, t.name(t.peer))
+			err = fmt.Errorf("%s answered with %q in place of a tunnel to %s", t.ledger.Name(id), cs.NegotiatedProtocol, t.ledger.Name(t.peer))
 		}
 		return err
 	}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/stream"
 )
 
 func TestAHandshakeGetsPastARelayThatForwardsNoCircuits(t *testing.T) {
@@ -34,9 +35,9 @@ func TestATunnelIsKeyedOnlyWithThePeerThatIsMeant(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, m *mesh) {
 		hosts, _ := m.line(3)
 		time.Sleep(time.Second)
-		meant := &tunnel{core: hosts[0].core, peer: hosts[2].core.self}
-		impostor := &tunnel{core: hosts[1].core, peer: hosts[0].core.self}
-		conn := must(meant.circuits.Dial(t.Context(), impostor.self, circuit.Tunnel, 0))
+		meant := hosts[0].core.newTunnel()
+		meant.peer = hosts[2].core.self
+		conn := must(meant.circuits.Dial(t.Context(), hosts[1].core.self, circuit.Tunnel, 0))
 		wantError(t, meant.handshake(t.Context(), conn, true, time.Second), "n1 answered")
 		if tunnels := meant.plane.Peers(); len(tunnels) > 0 {
 			t.Errorf("there are tunnels to %v", tunnels)
@@ -84,7 +85,7 @@ func TestHandshakesInAMembersNameDoNotCrowdOutItsOwn(t *testing.T) {
 		for label := range uint32(300) {
 			open := binary.BigEndian.AppendUint32([]byte{1}, 1<<20+2*label+1)
 			open = binary.BigEndian.AppendUint32(append(open, byte(circuit.Tunnel), 0, 9, 0), uint32(from.core.self))
-			v.shout(kindCircuit, append(binary.BigEndian.AppendUint32(open, uint32(to.core.self)), 0, 0))
+			v.shout(stream.KindCircuit, append(binary.BigEndian.AppendUint32(open, uint32(to.core.self)), 0, 0))
 			time.Sleep(250 * time.Microsecond)
 		}
 		synctest.Wait() // an opening arrives at this very instant, and is counted before it ends the oldest

@@ -65,7 +65,10 @@ func (e *closeError) Error() string {
 	return e.reason
 }
 
-func (e *closeError) Is(target error) bool { return target == ErrSpare && e.code == codeSpare }
+// Is matches what a peer says with the error that it was made from.
+func (e *closeError) Is(target error) bool {
+	return target == ErrSpare && e.code == codeSpare || e.remote && e.reason == target.Error()
+}
 
 func refuse(format string, args ...any) error {
 	return &closeError{code: codeRefused, reason: fmt.Sprintf(format, args...)}

@@ -63,7 +63,7 @@ type carrier struct {
 }
 
 type sentPing struct {
-	seqNo uint64
+	seqNo uint32
 	at    time.Time
 }
 
@@ -124,7 +124,7 @@ func (c *carrier) notePings(packet []byte) {
 	}
 	for _, m := range messagesOf(packet) {
 		if m.kind == pingType {
-			c.pings = append(c.pings, sentPing{m.seqNo, time.Now()})
+			c.pings = append(c.pings, sentPing{m.SeqNo, time.Now()})
 		}
 	}
 }
@@ -138,7 +138,7 @@ func (c *carrier) Shutdown() error {
 	pings := c.pings
 	c.mu.Unlock()
 	for _, ping := range pings {
-		c.packets <- newPacket(appendNumber([]byte{ackType, codeFixMap + 1}, "SeqNo", ping.seqNo))
+		c.packets <- newPacket(body{SeqNo: ping.seqNo}.append([]byte{ackType}))
 	}
 	c.flush()
 	return nil

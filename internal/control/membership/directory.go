@@ -22,10 +22,10 @@ type Directory struct {
 	self    overlay.NodeID
 	keys    routing.Keys
 	records map[overlay.NodeID]Record
-	// rival is the highest sequence number of a record of this member that outranks its own.
-	rival uint64
-	// OnRival, if set, is told of each such record. It may call the directory.
-	OnRival func(Run)
+	// outbid is the highest sequence number of a record of this member that outranks its own.
+	outbid uint64
+	// OnOtherRun, if set, is told of each such record. It may call the directory.
+	OnOtherRun func(Run)
 }
 
 // NewDirectory returns a directory that holds only this member's record. The
@@ -69,17 +69,17 @@ func (d *Directory) Digest() []byte {
 }
 
 // Outranked reports whether others hold a record of this member, or a doubt, that only Publish can displace.
-func (d *Directory) Outranked() bool { return d.rival >= d.Own().Sequence }
+func (d *Directory) Outranked() bool { return d.outbid >= d.Own().Sequence }
 
 // Outdate makes the next Publish sign a new record.
-func (d *Directory) Outdate() { d.rival = max(d.rival, d.Own().Sequence) }
+func (d *Directory) Outdate() { d.outbid = max(d.outbid, d.Own().Sequence) }
 
 // Publish signs a new record of this member, if its profile has changed or it is outranked.
 func (d *Directory) Publish(own Profile) (r Record, news bool) {
 	if own = own.bounded(); own.equal(d.Own().Profile) && !d.Outranked() {
 		return d.Own(), false
 	}
-	d.records[d.self] = sign(d.keys, d.self, max(d.Own().Sequence, d.rival)+1, own)
+	d.records[d.self] = sign(d.keys, d.self, max(d.Own().Sequence, d.outbid)+1, own)
 	return d.Own(), true
 }
 
@@ -96,9 +96,9 @@ func (d *Directory) Merge(notice []byte) (held Record, news bool, err error) {
 	case !r.verify(d.keys):
 		return Record{}, false, errNotSigned
 	case r.ID == d.self:
-		d.rival = max(d.rival, r.Sequence)
-		if d.OnRival != nil {
-			d.OnRival(r.Run)
+		d.outbid = max(d.outbid, r.Sequence)
+		if d.OnOtherRun != nil {
+			d.OnOtherRun(r.Run)
 		}
 		return d.Own(), false, nil
 	}

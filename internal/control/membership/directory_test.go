@@ -67,7 +67,7 @@ func TestTheLongestRecordFitsAndALongerIsRefused(t *testing.T) {
 		Endpoints: slices.Repeat(at("[2001:db8::1]:1").Endpoints, MaxEndpoints+1),
 		Prefixes:  slices.Repeat([]netip.Prefix{netip.MustParsePrefix("2001:db8::/32")}, identity.MaxPrefixes+1),
 		Keeps:     make([]overlay.NodeID, maxKeeps),
-		Run:       Run{Boot: 1, Rivals: make([]uint64, MaxRivals)},
+		Run:       Run{Boot: 1, Others: make([]uint64, MaxOthers)},
 	}
 	if _, err := parseNotice(sign(testKeys(1), 1, 1, p).Notice()); err == nil {
 		t.Error("a record past the bounds was taken")

@@ -55,8 +55,8 @@ func TestAnExchangePastTheLimitIsCutShort(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			c := newCarrier(new(pair).config(1))
 			defer c.cancel()
-			state := size - len(exchangeHeader(0, uint64(size)))
-			sent := append(exchangeHeader(0, uint64(state)), bytes.Repeat([]byte("x"), state)...)
+			state := size - len(exchangeHeader(0, int64(size)))
+			sent := append(exchangeHeader(0, int64(state)), bytes.Repeat([]byte("x"), state)...)
 			near, far := net.Pipe()
 			go func() { _, _ = io.Copy(near, bytes.NewReader(sent)) }()
 			if got, err := io.ReadAll(c.guard(far, new(atomic.Int64), func() {})); bytes.HasSuffix(got, sent[size-state:]) != valid {

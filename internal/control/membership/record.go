@@ -20,7 +20,7 @@
 //	  1 endpoint  medium (1), flags (1; bit 0: metered, bit 1: observed), address (4 or 16), port (2)
 //	  2 prefix    address (4 or 16), length (1)
 //	  3 keeps     id (4)
-//	  4 run       boot (8), uptime in milliseconds (8), rival boot (8)...
+//	  4 run       boot (8), uptime in milliseconds (8), boot of another run (8)...
 package membership
 
 import (

@@ -6,8 +6,8 @@ import (
 	"time"
 )
 
-// MaxRivals bounds the other runs that a record answers.
-const MaxRivals = 4
+// MaxOthers bounds the other runs that a record answers.
+const MaxOthers = 4
 
 // Run is one start of a member. A copied state folder makes two at once.
 type Run struct {
@@ -15,36 +15,36 @@ type Run struct {
 	Boot uint64
 	// Uptime is how long it had lasted when the record was signed.
 	Uptime time.Duration
-	// Rivals are the boots of other runs of this member that it has heard of, newest
+	// Others are the boots of other runs of this member that it has heard of, newest
 	// last. A boot is random, so a record that names one was signed after that run began.
-	Rivals []uint64
+	Others []uint64
 }
 
 // Answers reports whether this is another run, that was alive after the given one began.
-func (r Run) Answers(boot uint64) bool { return r.Boot != boot && slices.Contains(r.Rivals, boot) }
+func (r Run) Answers(boot uint64) bool { return r.Boot != boot && slices.Contains(r.Others, boot) }
 
-// WithRival returns the run with a boot as its newest rival.
-func (r Run) WithRival(boot uint64) Run {
-	r.Rivals = append(slices.DeleteFunc(slices.Clone(r.Rivals), func(b uint64) bool { return b == boot }), boot)
-	r.Rivals = r.Rivals[max(len(r.Rivals)-MaxRivals, 0):]
+// WithOther returns the run with a boot as the newest that it has heard of.
+func (r Run) WithOther(boot uint64) Run {
+	r.Others = append(slices.DeleteFunc(slices.Clone(r.Others), func(b uint64) bool { return b == boot }), boot)
+	r.Others = r.Others[max(len(r.Others)-MaxOthers, 0):]
 	return r
 }
 
 func (r Run) encode() []byte {
 	b := binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, r.Boot), uint64(r.Uptime.Milliseconds()))
-	for _, boot := range r.Rivals {
+	for _, boot := range r.Others {
 		b = binary.BigEndian.AppendUint64(b, boot)
 	}
 	return b
 }
 
 func (r *Run) read(value []byte) bool {
-	if len(value) < 16 || len(value) > 16+8*MaxRivals || len(value)%8 != 0 {
+	if len(value) < 16 || len(value) > 16+8*MaxOthers || len(value)%8 != 0 {
 		return false
 	}
 	*r = Run{Boot: binary.BigEndian.Uint64(value), Uptime: time.Duration(binary.BigEndian.Uint64(value[8:])) * time.Millisecond}
 	for boot := range slices.Chunk(value[16:], 8) {
-		r.Rivals = append(r.Rivals, binary.BigEndian.Uint64(boot))
+		r.Others = append(r.Others, binary.BigEndian.Uint64(boot))
 	}
 	return true
 }

@@ -85,11 +85,12 @@ func messagesOf(packet []byte) (messages []message) {
 func (s sieve) packet(packet []byte) []byte {
 	head, parts := []byte{compoundType, 0}, []byte(nil)
 	for _, m := range messagesOf(packet) {
-		if m.kind <= indirectPingType && !s.pings.Allow() || m.kind == suspectType && !s.maySuspect(m.node) {
+		if m.kind <= indirectPingType && !s.pings.Allow() || m.kind == suspectType && !s.maySuspect(m.Node) {
 			continue
 		}
 		head[1]++
-		head, parts = binary.BigEndian.AppendUint16(head, uint16(1+len(m.raw))), append(append(parts, m.kind), m.raw...)
+		part := m.append([]byte{m.kind})
+		head, parts = binary.BigEndian.AppendUint16(head, uint16(len(part))), append(parts, part...)
 	}
 	if parts == nil {
 		return nil
@@ -113,30 +114,28 @@ func (s sieve) exchange(r io.Reader) (io.Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	if kind[0] != pushPullType || header.userLen > maxStreamBytes {
+	if kind[0] != pushPullType || header.UserStateLen < 0 || header.UserStateLen > maxStreamBytes {
 		return nil, errNotExchange
 	}
 	var rest bytes.Buffer
 	listed := map[overlay.NodeID]bool{}
-	for range header.nodes {
+	for range header.Nodes {
 		node, err := readBody(r)
 		if err != nil {
 			return nil, err
 		}
-		id, named := parseName(node.name)
+		id, named := parseName(node.Name)
 		_, member := s.config.Address(id)
 		// Memberlist takes another's word for a death only as a suspicion.
-		trusted := node.state == uint64(memberlist.StateAlive) || node.state == uint64(memberlist.StateLeft)
-		if named && member && !listed[id] && (trusted || s.maySuspect(node.name)) {
+		trusted := node.State == uint32(memberlist.StateAlive) || node.State == uint32(memberlist.StateLeft)
+		if named && member && !listed[id] && (trusted || s.maySuspect(node.Name)) {
 			listed[id] = true
-			rest.Write(node.raw)
+			rest.Write(node.append(nil))
 		}
 	}
-	if _, err := io.CopyN(&rest, r, int64(header.userLen)); err != nil {
+	if _, err := io.CopyN(&rest, r, header.UserStateLen); err != nil {
 		return nil, err
 	}
-	head := appendNumber([]byte{pushPullType, codeFixMap + 3}, "Nodes", uint64(len(listed)))
-	head = appendNumber(head, "UserStateLen", header.userLen)
-	head = append(appendKey(head, "Join"), codeFalse+byte(min(header.join, 1)))
+	head := body{Nodes: int64(len(listed)), UserStateLen: header.UserStateLen, Join: header.Join}.append(kind[:])
 	return &net.Buffers{head, rest.Bytes()}, nil
 }

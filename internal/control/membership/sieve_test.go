@@ -11,10 +11,12 @@ import (
 	"testing"
 	"testing/synctest"
 	"time"
+
+	"github.com/hashicorp/memberlist"
 )
 
 func verdict(kind byte, node string) []byte {
-	return appendKey(appendKey([]byte{kind, codeFixMap + 1}, "Node"), node)
+	return body{Node: node}.append([]byte{kind})
 }
 
 func compound(parts ...[]byte) []byte {
@@ -25,12 +27,12 @@ func compound(parts ...[]byte) []byte {
 	return append(b, slices.Concat(parts...)...)
 }
 
-func exchangeHeader(nodes, userLen uint64) []byte {
-	return appendNumber(appendNumber([]byte{pushPullType, codeFixMap + 2}, "Nodes", nodes), "UserStateLen", userLen)
+func exchangeHeader(nodes, userLen int64) []byte {
+	return body{Nodes: nodes, UserStateLen: userLen}.append([]byte{pushPullType})
 }
 
-func nodeState(name string, state uint64) []byte {
-	return appendNumber(appendKey(appendKey([]byte{codeFixMap + 2}, "Name"), name), "State", state)
+func nodeState(name string, state uint32) []byte {
+	return body{Name: name, State: state}.append(nil)
 }
 
 func testSieve() sieve { return newSieve(new(pair).config(1)) }
@@ -45,11 +47,12 @@ func TestOnlyPlainMessagesReachMemberlist(t *testing.T) {
 		string(dead): compound(dead),
 		"\x0ccrc4" + string(compound(dead, dead)):  compound(dead, dead),
 		string(compound([]byte(compressed), dead)): compound(dead),
-		long(maxValueSize):                         compound([]byte(long(maxValueSize))),
+		long(memberlist.MetaMaxSize):               compound([]byte(long(memberlist.MetaMaxSize))),
 
 		"": nil, "\x07\x02\x00": nil, "\x07\x01\x00\x09\x00": nil, compressed: nil, "\x0ccrc4" + compressed: nil,
-		string(compound(compound(dead))): nil, long(maxValueSize + 1): nil,
-		"\x04\x81\xa4Meta\xdb\x7f\xff\xff\xff": nil, "\x04\x81\xa1x\x91\x91\x91\x00": nil, "\x04\x81\xa2x\xff\x00": nil,
+		string(compound(compound(dead))): nil, long(maxBodySize): nil,
+		"\x04\x81\xa4Meta\xdb\x7f\xff\xff\xff": nil, "\x04\x81\xa1x\x91\x91\x91\x00": nil,
+		"\x04\x81\xa2x\xff\x00": compound([]byte("\x04\x80")),
 	} {
 		if got := testSieve().packet([]byte(packet)); !bytes.Equal(got, want) {
 			t.Errorf("of %q, %q got through", packet, got)
@@ -80,8 +83,8 @@ func TestPingsAndSuspicionsAreRationed(t *testing.T) {
 		}
 		_, _ = sifted.Read(make([]byte, 1))
 		header, _ := readBody(sifted)
-		if rest, _ := io.ReadAll(sifted); header.nodes != 2 || !bytes.Equal(rest, slices.Concat(nodeState("1", 2), nodeState("2", 0), []byte("hi"))) {
-			t.Errorf("%d nodes got through: %q", header.nodes, rest)
+		if rest, _ := io.ReadAll(sifted); header.Nodes != 2 || !bytes.Equal(rest, slices.Concat(nodeState("1", 2), nodeState("2", 0), []byte("hi"))) {
+			t.Errorf("%d nodes got through: %q", header.Nodes, rest)
 		}
 	})
 }

@@ -8,71 +8,75 @@ import (
 	"github.com/asynkron/protoactor-go/actor"
 )
 
+// Actor is the state of one incarnation. M is the interface that its messages implement.
+type Actor[M any] interface{ Receive(M) }
+
 // cell is what protoactor sees of an actor. It lasts from spawning to stopping,
 // and holds one incarnation after another.
-type cell[A any] struct {
-	tree  *Tree
-	kind  string
-	ref   *Ref[A]
-	start func(*Scope) A
+type cell[M any] struct {
+	behavior actor.Behavior
+	tree     *Tree
+	kind     string
+	ref      *Ref[M]
+	start    func(*Scope) Actor[M]
 
 	scope *Scope // nil between incarnations
-	state A
+	state Actor[M]
 
-	backoff           time.Duration
-	lastPanic         time.Time
-	stopping, stopped bool
+	backoff   time.Duration
+	lastPanic time.Time
 }
 
 // Receive implements actor.Actor.
-func (c *cell[A]) Receive(ctx actor.Context) {
+func (c *cell[M]) Receive(ctx actor.Context) {
 	defer func() {
 		if reason := recover(); reason != nil {
 			panic(c.fail(capture(reason)))
 		}
 	}()
+	c.behavior.Receive(ctx)
+}
+
+func (c *cell[M]) running(ctx actor.Context) {
 	switch message := ctx.Message().(type) {
-	case func(A):
-		c.ref.taken()
-		if c.scope != nil {
+	case *actor.Started:
+		c.scope = newScope(c.tree, ctx, func(f func()) { c.ref.Inspect(func(Actor[M]) { f() }) })
+		c.state = c.start(c.scope)
+	case *actor.Stopping:
+		c.behavior.Become(c.stopping)
+		c.end()
+	case task[M]:
+		if c.ref.taken(); c.scope != nil {
 			message(c.state)
 		}
-	case *actor.Started:
-		c.begin(ctx)
-	case *actor.Stopping:
-		c.stopping = true
-		c.end()
-	case *actor.Stopped:
-		// A restart that waits between two stops makes protoactor stop the actor twice.
-		if !c.stopped {
-			c.stopped = true
-			c.ref.unbind()
-			c.tree.running.Done()
+	case M:
+		if c.ref.taken(); c.scope != nil {
+			c.state.Receive(message)
 		}
 	}
 }
 
-func (c *cell[A]) begin(ctx actor.Context) {
-	switch {
-	case c.stopped:
-	case c.stopping:
+func (c *cell[M]) stopping(ctx actor.Context) {
+	switch ctx.Message().(type) {
+	case *actor.Started:
 		// Protoactor lets a restart that crosses a stop overrule it.
 		ctx.Stop(ctx.Self())
-	default:
-		c.scope = newScope(c.tree, ctx, func(f func()) { c.ref.Tell(func(A) { f() }) })
-		c.state = c.start(c.scope)
+	case *actor.Stopped:
+		// A restart that waits between two stops makes it stop the actor twice.
+		c.behavior.Become(func(actor.Context) {})
+		c.ref.unbind()
+		c.tree.running.Done()
 	}
 }
 
 // end releases what the incarnation holds. Its clean-ups may meet the broken
 // state that caused a panic, and a second panic must not stall the restart.
-func (c *cell[A]) end() {
+func (c *cell[M]) end() {
 	scope := c.scope
 	if scope == nil {
 		return
 	}
-	var none A
-	c.scope, c.state = nil, none
+	c.scope, c.state = nil, nil
 	scope.cancel()
 	for i := len(scope.cleanups) - 1; i >= 0; i-- {
 		if p, failed := attempt(scope.cleanups[i]); failed {
@@ -81,7 +85,7 @@ func (c *cell[A]) end() {
 	}
 }
 
-func (c *cell[A]) fail(p panicked) failure {
+func (c *cell[M]) fail(p panicked) failure {
 	if time.Since(c.lastPanic) > calmPeriod {
 		c.backoff = 0
 	}

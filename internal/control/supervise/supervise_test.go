@@ -18,15 +18,22 @@ type counter struct {
 	n     int
 }
 
-func newCounter(s *Scope) *counter { return &counter{scope: s} }
+// step is a counter's message.
+type step func(*counter)
+
+func (c *counter) Receive(s step) { s(c) }
+
+func read(reply chan<- int) step { return func(c *counter) { reply <- c.n } }
+
+func newCounter(s *Scope) Actor[step] { return &counter{scope: s} }
 
 func explode(*counter) { panic("boom") }
 
-func count(t *testing.T, ref *Ref[*counter]) int {
+func count(t *testing.T, ref *Ref[step]) int {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	n, err := Ask(ctx, ref, func(c *counter) int { return c.n })
+	n, err := Ask(ctx, ref, read)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -34,12 +41,11 @@ func count(t *testing.T, ref *Ref[*counter]) int {
 }
 
 // inTree runs a test with a parent and its child, and fails if a goroutine outlives Close.
-func inTree(t *testing.T, start func(*Scope) *counter, test func(t *testing.T, tree *Tree, parent, child *Ref[*counter], log *bytes.Buffer)) {
+func inTree(t *testing.T, start func(*Scope) Actor[step], test func(t *testing.T, tree *Tree, parent, child *Ref[step], log *bytes.Buffer)) {
 	synctest.Test(t, func(t *testing.T) {
 		var log bytes.Buffer
-		var parent, child Ref[*counter]
-		tree := NewTree(slog.New(slog.NewTextHandler(&log, nil)))
-		Root(tree, "parent", &parent, func(s *Scope) *counter {
+		var parent, child Ref[step]
+		tree := Root(slog.New(slog.NewTextHandler(&log, nil)), "parent", &parent, func(s *Scope) Actor[step] {
 			Spawn(s, "child", &child, start)
 			return newCounter(s)
 		})
@@ -50,16 +56,16 @@ func inTree(t *testing.T, start func(*Scope) *counter, test func(t *testing.T, t
 }
 
 func TestAMessageForAStoppedActorLeavesNoGoroutine(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, tree *Tree, _, child *Ref[*counter], _ *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, _ *Tree, _, child *Ref[step], _ *bytes.Buffer) {
 		pid := child.pid
 		child.Tell(func(c *counter) { c.scope.Stop() })
 		synctest.Wait()
-		tree.system.Root.Send(pid, explode)
+		system().Root.Send(pid, explode)
 	})
 }
 
 func TestPanicsAreSurvivedForEverWithCappedBackoff(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, tree *Tree, _, child *Ref[*counter], log *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, tree *Tree, _, child *Ref[step], log *bytes.Buffer) {
 		var pause time.Duration
 		for range 30 {
 			start := time.Now()
@@ -82,7 +88,7 @@ func TestPanicsAreSurvivedForEverWithCappedBackoff(t *testing.T) {
 
 func TestAPanicInStartOrInAGoroutineRestarts(t *testing.T) {
 	starts := 0
-	start := func(s *Scope) *counter {
+	start := func(s *Scope) Actor[step] {
 		switch starts++; starts {
 		case 1:
 			s.Defer(func() { panic("in a clean-up") })
@@ -92,7 +98,7 @@ func TestAPanicInStartOrInAGoroutineRestarts(t *testing.T) {
 		}
 		return &counter{n: starts}
 	}
-	inTree(t, start, func(t *testing.T, _ *Tree, _, child *Ref[*counter], log *bytes.Buffer) {
+	inTree(t, start, func(t *testing.T, _ *Tree, _, child *Ref[step], log *bytes.Buffer) {
 		time.Sleep(time.Second)
 		if n := count(t, child); n != 3 || !strings.Contains(log.String(), "supervise.explode") {
 			t.Errorf("incarnation %d, log %s", n, log)
@@ -101,7 +107,7 @@ func TestAPanicInStartOrInAGoroutineRestarts(t *testing.T) {
 }
 
 func TestAParentsRestartRespawnsItsChildren(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, _ *Tree, parent, child *Ref[*counter], _ *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, _ *Tree, parent, child *Ref[step], _ *bytes.Buffer) {
 		child.Tell(func(c *counter) { c.n++ })
 		parent.Tell(explode)
 		time.Sleep(time.Second)
@@ -116,7 +122,7 @@ func TestAParentsRestartRespawnsItsChildren(t *testing.T) {
 }
 
 func TestTimersFireOnceAndDieWithTheirIncarnation(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, _ *Tree, _, child *Ref[*counter], _ *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, _ *Tree, _, child *Ref[step], _ *bytes.Buffer) {
 		var fired []time.Duration
 		start := time.Now()
 		child.Tell(func(c *counter) {
@@ -138,7 +144,7 @@ func TestTimersFireOnceAndDieWithTheirIncarnation(t *testing.T) {
 }
 
 func TestMailboxesAreBounded(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, _ *Tree, _, child *Ref[*counter], _ *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, _ *Tree, _, child *Ref[step], _ *bytes.Buffer) {
 		release := make(chan struct{})
 		child.Tell(func(*counter) { <-release })
 		synctest.Wait()
@@ -148,11 +154,11 @@ func TestMailboxesAreBounded(t *testing.T) {
 			if room := child.AwaitRoom(expired); room != (i < PacedBacklog) {
 				t.Fatalf("with %d waiting, room = %v", i, room)
 			}
-			if taken := child.Offer(func(c *counter) { c.n++ }); taken != (i < MaxBacklog) {
+			if taken := child.TryTell(func(c *counter) { c.n++ }); taken != (i < MaxBacklog) {
 				t.Fatalf("with %d waiting, taken = %v", i, taken)
 			}
 		}
-		if _, err := Ask(t.Context(), child, func(*counter) int { return 0 }); !errors.Is(err, ErrBusy) {
+		if _, err := Ask(t.Context(), child, read); !errors.Is(err, ErrBusy) {
 			t.Errorf("Ask = %v", err)
 		}
 		time.AfterFunc(time.Second, func() { close(release) })
@@ -163,7 +169,7 @@ func TestMailboxesAreBounded(t *testing.T) {
 }
 
 func TestARestartBetweenTwoStopsEndsAnActorOnce(t *testing.T) {
-	inTree(t, newCounter, func(t *testing.T, tree *Tree, parent, child *Ref[*counter], _ *bytes.Buffer) {
+	inTree(t, newCounter, func(t *testing.T, tree *Tree, parent, child *Ref[step], _ *bytes.Buffer) {
 		child.Tell(func(c *counter) {
 			c.scope.Stop()
 			c.scope.actor.(actor.Supervisor).RestartChildren(c.scope.actor.Self())
@@ -181,5 +187,30 @@ func TestARestartBetweenTwoStopsEndsAnActorOnce(t *testing.T) {
 		case <-time.After(time.Second):
 		}
 		count(t, parent)
+	})
+}
+
+func TestEventsShareACallAndTheLatestOutlivesARestart(t *testing.T) {
+	var topic Topic[int]
+	calls := 0
+	start := func(s *Scope) Actor[step] {
+		c := &counter{n: topic.Latest()}
+		topic.Subscribe(s, func() { c.n, calls = topic.Latest(), calls+1 })
+		return c
+	}
+	inTree(t, start, func(t *testing.T, _ *Tree, _, child *Ref[step], _ *bytes.Buffer) {
+		child.Tell(func(*counter) {
+			for i := range 100 {
+				topic.Publish(i + 1)
+			}
+		})
+		synctest.Wait()
+		if n := count(t, child); n != 100 || calls != 1 {
+			t.Errorf("%d calls left the count at %d", calls, n)
+		}
+		child.Tell(explode)
+		if n := count(t, child); n != 100 || topic.stream.Length() != 1 {
+			t.Errorf("after a restart the count is %d, with %d subscribers", n, topic.stream.Length())
+		}
 	})
 }

@@ -2,8 +2,8 @@
 // that panics is logged with its stack, counted, and started afresh after a
 // capped back-off, however often that takes.
 //
-// An actor is any value, and a message is a function that is run on it, so the
-// compiler checks both. The package also stands in for the parts of protoactor
+// An actor's messages are the types that implement an interface of its own, so the
+// compiler checks who is sent what. The package also stands in for the parts of protoactor
 // that cannot be relied on: its bounded mailboxes spin, its futures and receive
 // timeouts race, its timers outlive their actor, its supervisors give up, and
 // its shutdown stops nothing.
@@ -12,7 +12,6 @@ package supervise
 import (
 	"log/slog"
 	"maps"
-	"slices"
 	"sync"
 	"time"
 
@@ -27,9 +26,17 @@ const (
 	calmPeriod = time.Minute
 )
 
-// Tree is an actor system with one root.
+// system is shared by the trees of a process, since its registry alone holds 3 MB.
+var system = sync.OnceValue(func() *actor.ActorSystem {
+	s := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
+	// The built-in subscribers log dead letters, with a goroutine that can outlive a tree, and
+	// answer for stopped actors to those who watch or request, which none of ours does.
+	s.EventStream = eventstream.NewEventStream()
+	return s
+})
+
+// Tree is a root actor and its descendants.
 type Tree struct {
-	system *actor.ActorSystem
 	logger *slog.Logger
 	root   *actor.PID
 	// running counts the actors, and the goroutines that they started.
@@ -39,35 +46,26 @@ type Tree struct {
 	restarts map[string]uint64
 }
 
-// NewTree returns a tree with no actors.
-func NewTree(logger *slog.Logger) *Tree {
-	system := actor.NewActorSystem(actor.WithLoggerFactory(func(*actor.ActorSystem) *slog.Logger { return slog.New(slog.DiscardHandler) }))
-	// The built-in subscribers log dead letters, with a goroutine that can outlive the tree, and
-	// answer for stopped actors to those who watch or request, which none of ours does.
-	system.EventStream = eventstream.NewEventStream()
-	// The registry has 32,768 maps, which hold 3 MB. Nothing looks up the two built-in processes that this loses.
-	buckets := system.ProcessRegistry.LocalPIDs
-	buckets.LocalPIDs = slices.Clone(buckets.LocalPIDs[:1])
-	return &Tree{system: system, logger: logger, restarts: map[string]uint64{}}
-}
-
-// Root starts the tree's root actor, as Spawn starts any other. It is called once.
-func Root[A any](t *Tree, kind string, ref *Ref[A], start func(*Scope) A) {
-	t.root = spawn(t, t.system.Root, kind, ref, start, actor.WithGuardian(supervisor{}))
+// Root starts a tree with its root actor, as Spawn starts any other.
+func Root[M any](logger *slog.Logger, kind string, ref *Ref[M], start func(*Scope) Actor[M]) *Tree {
+	t := &Tree{logger: logger, restarts: map[string]uint64{}}
+	t.root = spawn(t, system().Root, kind, ref, start, actor.WithGuardian(supervisor{}))
+	return t
 }
 
 // Spawn starts a child of the calling actor, and points ref at it. The start
 // function builds the child's state, at first and after each panic. A child
 // stops when its parent stops or restarts.
-func Spawn[A any](parent *Scope, kind string, ref *Ref[A], start func(*Scope) A) {
+func Spawn[M any](parent *Scope, kind string, ref *Ref[M], start func(*Scope) Actor[M]) {
 	spawn(parent.tree, parent.actor, kind, ref, start)
 }
 
-func spawn[A any](t *Tree, parent actor.SpawnerContext, kind string, ref *Ref[A], start func(*Scope) A, options ...actor.PropsOption) *actor.PID {
-	c := &cell[A]{tree: t, kind: kind, ref: ref, start: start}
+func spawn[M any](t *Tree, parent actor.SpawnerContext, kind string, ref *Ref[M], start func(*Scope) Actor[M], options ...actor.PropsOption) *actor.PID {
+	c := &cell[M]{tree: t, kind: kind, ref: ref, start: start}
+	c.behavior.Become(c.running)
 	options = append(options, actor.WithSupervisor(supervisor{}))
 	t.running.Add(1)
-	return ref.bind(t.system, func() *actor.PID {
+	return ref.bind(func() *actor.PID {
 		return parent.Spawn(actor.PropsFromProducer(func() actor.Actor { return c }, options...))
 	})
 }
@@ -81,11 +79,8 @@ func (t *Tree) Restarts() map[string]uint64 {
 
 // Close stops every actor, and waits for them and their goroutines. It is called once.
 func (t *Tree) Close() {
-	if t.root != nil {
-		t.system.Root.Stop(t.root)
-	}
+	system().Root.Stop(t.root)
 	t.running.Wait()
-	t.system.Shutdown()
 }
 
 func (t *Tree) recordPanic(kind string, p panicked, backoff time.Duration) {

@@ -15,11 +15,11 @@ import (
 )
 
 const (
-	// A member has askTimeout to answer, and the whole mesh surveyTimeout.
-	askTimeout    = 1500 * time.Millisecond
-	surveyTimeout = 4 * time.Second
-	askAtOnce     = 32
-	// A survey serves every viewer for freshFor, and perMember longer for each member.
+	// A member has askTimeout to answer, and the whole mesh collectTimeout.
+	askTimeout     = 1500 * time.Millisecond
+	collectTimeout = 4 * time.Second
+	askAtOnce      = 32
+	// A collection serves every viewer for freshFor, and perMember longer for each member.
 	freshFor  = 500 * time.Millisecond
 	perMember = 25 * time.Millisecond
 	// maxAnswers is how many reports a node gives in a second.
@@ -40,11 +40,11 @@ type Map struct {
 	config  Config
 	answers *rate.Limiter
 
-	// turn is held by the one survey that may run, and guards what follows.
+	// turn is held by the one collection that may run, and guards what follows.
 	turn    chan struct{}
 	reports map[overlay.NodeID]Report
 	stale   time.Time
-	// failures counts, for each member, the surveys that it has not answered.
+	// failures counts, for each member, the collections that it has not answered.
 	failures map[overlay.NodeID]int
 }
 
@@ -66,8 +66,8 @@ func (a *Map) Serve(conn net.Conn) {
 	}
 }
 
-// Survey returns recent reports from those of the members that answer. The caller must not alter the result.
-func (a *Map) Survey(ctx context.Context, members []overlay.NodeID) (map[overlay.NodeID]Report, error) {
+// Collect returns recent reports from those of the members that answer. The caller must not alter the result.
+func (a *Map) Collect(ctx context.Context, members []overlay.NodeID) (map[overlay.NodeID]Report, error) {
 	select {
 	case a.turn <- struct{}{}:
 		defer func() { <-a.turn }()
@@ -78,7 +78,7 @@ func (a *Map) Survey(ctx context.Context, members []overlay.NodeID) (map[overlay
 		return a.reports, nil
 	}
 	// The result is shared, so one viewer's leaving must not cut it short.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), surveyTimeout)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), collectTimeout)
 	defer cancel()
 	var (
 		mu      sync.Mutex

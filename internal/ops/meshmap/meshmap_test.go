@@ -69,7 +69,7 @@ func FuzzReport(f *testing.F) {
 	})
 }
 
-func TestASurveyIsSharedAndOutlastsASilentMember(t *testing.T) {
+func TestACollectionIsSharedAndOutlastsASilentMember(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var dials atomic.Int32
 		member := New(Config{Keys: keys(2), Own: func() Report { return sample }})
@@ -82,7 +82,7 @@ func TestASurveyIsSharedAndOutlastsASilentMember(t *testing.T) {
 			return near, nil
 		}})
 		for range 3 {
-			if got, err := asker.Survey(t.Context(), []overlay.NodeID{2, 3}); err != nil || len(got) != 1 || !got[2].Leaf {
+			if got, err := asker.Collect(t.Context(), []overlay.NodeID{2, 3}); err != nil || len(got) != 1 || !got[2].Leaf {
 				t.Errorf("got %+v, %v", got, err)
 			}
 		}

@@ -12,6 +12,9 @@ import (
 // ErrRevoked reports a node whose membership has been ended.
 var ErrRevoked = errors.New("has been revoked")
 
+// RevokedError is what a revoked member is refused with. Its text goes over the wire, and is how that member knows.
+func RevokedError(name string) error { return fmt.Errorf("%s %w", name, ErrRevoked) }
+
 var errDisplaced = errors.New("by a signer that had been copied or rolled back; join again with a new state folder")
 
 // ShutOut reports whether an error of Peer is for good: the node was a member, and is one no longer.
@@ -111,7 +114,7 @@ func (l *Ledger) Peer(cs tls.ConnectionState) (*identity.Certificate, error) {
 	}
 	s := l.Snapshot()
 	if s.Revoked(c.ID) || s.RevokedKey(c.Key) {
-		return nil, fmt.Errorf("%s %w", c.Name, ErrRevoked)
+		return nil, RevokedError(c.Name)
 	}
 	shown, void := heldCertificate(c), s.Voids(c.Entry)
 	switch known, ok := s.standing(topicOf(c.Entry)); {
@@ -157,7 +160,4 @@ func (k Keys) Verify(origin overlay.NodeID, message, signature []byte) bool {
 }
 
 // Member reports whether the id belongs to a member.
-func (k Keys) Member(id overlay.NodeID) bool {
-	_, ok := k.ledger.Snapshot().Member(id)
-	return ok
-}
+func (k Keys) Member(id overlay.NodeID) bool { return k.ledger.IsMember(id) }

@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/control/stream"
 	"github.com/overlayd/overlayd/internal/testkit/memnet"
 )
 
@@ -34,11 +35,11 @@ func TestACopyTakesNothingFromTheOriginal(t *testing.T) {
 				m.expect(len(twin.received(0)) > 0 || twin.talks(far), false, "the copy has traffic")
 				m.expect(far.logged("link up") > 1, false, "the copy had a link")
 				for _, h := range []*host{original, far, twin} {
-					m.expect(h.logged("state folder has been copied: "+copyCure) > 0, true, "a log names cause and cure")
+					m.expect(h.logged("state folder has been copied: "+cloneCure) > 0, true, "a log names cause and cure")
 				}
 				time.Sleep(5 * time.Minute)
 				m.expect(far.talks(original), true, "the original talks later")
-				m.expect(original.logged(copyCure) == 1 && far.logged(copyCure) == 1, true, "it was said once")
+				m.expect(original.logged(cloneCure) == 1 && far.logged(cloneCure) == 1, true, "it was said once")
 
 				original.stop()
 				twin.awaitTalk(far, 5*time.Minute)
@@ -70,14 +71,14 @@ func TestAMoveIsNoCopy(t *testing.T) {
 	}
 }
 
-func TestARunThatDiesWhileItIsVettedLeavesNothingBehind(t *testing.T) {
+func TestARunThatDiesWhileItIsCheckedLeavesNothingBehind(t *testing.T) {
 	simulate(t, Config{}, func(t *testing.T, m *mesh) {
 		hosts, _ := m.line(3)
 		hosts[0].awaitTalk(hosts[2], 5*time.Second)
-		waiting := func() int { return ask(&hosts[1].core.roster, func(r *roster) int { return len(r.copies.waiting) }) }
+		waiting := func() int { return ask(&hosts[1].core.roster, func(r *roster) int { return len(r.clones.waiting) }) }
 		hosts[2].kill()
 		hosts[2].start()
-		m.await(time.Second, "the link is vetted", func() bool { return waiting() == 1 })
+		m.await(time.Second, "the link is checked", func() bool { return waiting() == 1 })
 		hosts[2].kill()
 		if time.Sleep(time.Minute); waiting() != 0 {
 			t.Error("a verdict is still awaited")
@@ -90,10 +91,10 @@ func TestAMemberCannotRaiseAFalseAlarm(t *testing.T) {
 		hosts, _ := m.line(3)
 		v, victim := newVillain(hosts[0], hosts[1:]), hosts[2]
 		v.awaitTalk(victim, 5*time.Second)
-		signed := func(by *host, boot, rival uint64) []byte {
-			s := sighting{member: victim.core.self, boot: boot, rival: rival}
-			s.signature = string(by.core.ledger.Keys(sightingPurpose).Sign(s.encode()))
-			return s.encode()
+		signed := func(by *host, boot, other uint64) []byte {
+			s := stream.CloneProbe{Member: victim.core.self, Boot: boot, Other: other}
+			s.Signature = string(by.core.ledger.Keys(probePurpose).Sign(s.Encode()))
+			return s.Encode()
 		}
 		past := victim.core.host.Boot()
 		victim.stop()
@@ -101,21 +102,21 @@ func TestAMemberCannotRaiseAFalseAlarm(t *testing.T) {
 		v.awaitTalk(victim, 5*time.Second)
 		present := victim.core.host.Boot()
 		for what, message := range map[string][]byte{
-			"a made-up sighting":           sighting{member: victim.core.self, boot: 1}.encode(),
-			"an unsigned one":              sighting{member: victim.core.self, boot: 1, rival: present}.encode(),
+			"a made-up probe":              stream.CloneProbe{Member: victim.core.self, Boot: 1}.Encode(),
+			"an unsigned one":              stream.CloneProbe{Member: victim.core.self, Boot: 1, Other: present}.Encode(),
 			"one signed by another":        signed(v.host, 1, present),
 			"one that an earlier run gave": signed(victim, past, 1),
 			"one that this run gave":       signed(victim, present, 1),
 			"one that names a run twice":   signed(victim, present, present),
 		} {
-			v.shout(kindSighting, message)
-			if time.Sleep(time.Second); victim.logged(copyCure) > 0 {
+			v.shout(stream.KindCloneProbe, message)
+			if time.Sleep(time.Second); victim.logged(cloneCure) > 0 {
 				t.Fatalf("%s raised the alarm", what)
 			}
 		}
-		v.shout(kindSighting, signed(victim, 1, present))
+		v.shout(stream.KindCloneProbe, signed(victim, 1, present))
 		time.Sleep(time.Second)
-		m.expect(victim.logged(copyCure) == 1, true, "a copy's own word raises it")
+		m.expect(victim.logged(cloneCure) == 1, true, "a copy's own word raises it")
 	})
 }
 
@@ -149,7 +150,7 @@ func TestOfTwoThatGotInTheLaterStops(t *testing.T) {
 				twin.Node = nil
 				hosts[0].awaitTalk(original, 5*time.Second)
 				hosts[1].awaitTalk(original, 5*time.Second)
-				m.expect(original.logged(copyCure) == 1, true, "the other says why, once")
+				m.expect(original.logged(cloneCure) == 1, true, "the other says why, once")
 			})
 		})
 	}
@@ -158,17 +159,17 @@ func TestOfTwoThatGotInTheLaterStops(t *testing.T) {
 func FuzzSighting(f *testing.F) {
 	const plain = "\x00\x00\x00\x07\x01\x02\x03\x04\x05\x06\x07\x08"
 	signature := strings.Repeat("s", 64)
-	for golden, s := range map[string]sighting{
-		plain: {7, 0x0102030405060708, 0, ""},
-		plain + "\x00\x00\x00\x00\x00\x00\x00\x09" + signature: {7, 0x0102030405060708, 9, signature},
+	for golden, s := range map[string]stream.CloneProbe{
+		plain: {Member: 7, Boot: 0x0102030405060708},
+		plain + "\x00\x00\x00\x00\x00\x00\x00\x09" + signature: {Member: 7, Boot: 0x0102030405060708, Other: 9, Signature: signature},
 	} {
-		if back, _ := parseSighting([]byte(golden)); string(s.encode()) != golden || back != s {
-			f.Errorf("got %q and %v, want %q", s.encode(), back, golden)
+		if back, _ := stream.ParseCloneProbe([]byte(golden)); string(s.Encode()) != golden || back != s {
+			f.Errorf("got %q and %v, want %q", s.Encode(), back, golden)
 		}
 		f.Add([]byte(golden))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		if s, err := parseSighting(data); err == nil && !strings.HasPrefix(string(data), string(s.encode())) {
+		if s, err := stream.ParseCloneProbe(data); err == nil && !strings.HasPrefix(string(data), string(s.Encode())) {
 			t.Errorf("%x was read as %v", data, s)
 		}
 	})

@@ -1,4 +1,4 @@
-package actors
+package device
 
 import (
 	"context"
@@ -9,15 +9,17 @@ import (
 	"sync"
 )
 
-// sockets is the IP stack behind the node's device. A host is a literal address, or is empty for the node's own.
-type sockets interface {
+// Sockets is the IP stack behind a device. A host is a literal address, or is empty for the node's own.
+type Sockets interface {
 	DialContext(ctx context.Context, network, address string) (net.Conn, error)
 	Listen(network, address string) (net.Listener, error)
 	ListenPacket(network, address string) (net.PacketConn, error)
 }
 
-// kernelSockets is the host's own stack, which the TUN device joins to the mesh.
+// KernelSockets returns the host's own stack, which a TUN device joins to the mesh.
 // It never binds the wildcard address, which would let in the host's other networks.
+func KernelSockets(v4, v6 netip.Addr) Sockets { return &kernelSockets{v4: v4, v6: v6} }
+
 type kernelSockets struct {
 	net.Dialer
 	v4, v6 netip.Addr

@@ -1,4 +1,4 @@
-package actors
+package sockets
 
 import (
 	"cmp"
@@ -21,23 +21,23 @@ const (
 )
 
 // liesBeyond reports whether a host can only be in a subnet or behind the exit.
-func (c *core) liesBeyond(host string) bool {
+func (m Mesh) liesBeyond(host string) bool {
 	if addr, err := netip.ParseAddr(host); err == nil {
-		return !c.network.Contains(addr)
+		return !m.Book.Ledger.Identity().Network.Contains(addr)
 	}
-	_, member := c.findMember(host)
+	_, member := m.Book.Find(host)
 	name := strings.ToLower(strings.TrimSuffix(host, "."))
-	return !member && c.subnets.settings.Load().ExitNode != "" && strings.Contains(name, ".") && names.Shorten(name, c.config.Names.Domain) == name
+	return !member && m.UsesExit() && strings.Contains(name, ".") && names.Shorten(name, m.Book.Domain) == name
 }
 
 // dialBeyond connects through a subnet's router or the exit.
-func (c *core) dialBeyond(ctx context.Context, network, host, port string) (net.Conn, error) {
-	addrs, err := c.routedAddresses(ctx, network, host)
+func (m Mesh) dialBeyond(ctx context.Context, network, host, port string) (net.Conn, error) {
+	addrs, err := m.routedAddresses(ctx, network, host)
 	if err != nil {
 		return nil, &net.OpError{Op: "dial", Net: network, Err: err}
 	}
 	dial := func(ctx context.Context, addr netip.Addr) (net.Conn, error) {
-		return c.sockets.DialContext(ctx, network, net.JoinHostPort(addr.String(), port))
+		return m.Stack.DialContext(ctx, network, net.JoinHostPort(addr.String(), port))
 	}
 	last := len(addrs) - 1
 	for _, addr := range addrs[:last] {
@@ -52,7 +52,7 @@ func (c *core) dialBeyond(ctx context.Context, network, host, port string) (net.
 
 // routedAddresses returns those of a host's addresses that a member carries packets
 // for. IPv4 comes first, since more exits have it.
-func (c *core) routedAddresses(ctx context.Context, network, host string) ([]netip.Addr, error) {
+func (m Mesh) routedAddresses(ctx context.Context, network, host string) ([]netip.Addr, error) {
 	all, err := net.DefaultResolver.LookupNetIP(ctx, "ip"+strings.TrimLeft(network, "tcpud"), host)
 	if err != nil {
 		return nil, err
@@ -60,7 +60,7 @@ func (c *core) routedAddresses(ctx context.Context, network, host string) ([]net
 	for {
 		var routed []netip.Addr
 		for _, addr := range all {
-			if _, ok := c.plane.Subnets().Router(addr.Unmap()); ok {
+			if _, ok := m.Subnets().Router(addr.Unmap()); ok {
 				routed = append(routed, addr.Unmap())
 			}
 		}
@@ -68,13 +68,13 @@ func (c *core) routedAddresses(ctx context.Context, network, host string) ([]net
 			slices.SortStableFunc(routed, func(a, b netip.Addr) int { return cmp.Compare(a.BitLen(), b.BitLen()) })
 			return routed, nil
 		}
-		if time.Since(c.started) > catchUp {
+		if time.Now().After(m.Book.Complete) {
 			return nil, fmt.Errorf(`no member has the address %s, or routes to it; "overlayd status" lists the members and subnets`, host)
 		}
 		select {
 		case <-ctx.Done():
 			return nil, ctx.Err()
-		case <-c.ctx.Done():
+		case <-m.Book.Closing:
 			return nil, net.ErrClosed
 		case <-time.After(offerPoll):
 		}

@@ -1,4 +1,4 @@
-package actors
+package inspect
 
 import (
 	"github.com/overlayd/overlayd/internal/dataplane/forward"
@@ -8,48 +8,48 @@ import (
 
 // pathsTo describes the ways to a member: as its tunnel has measured them if it
 // is in use, and otherwise as the routing protocol offers them.
-func (c *core) pathsTo(id overlay.NodeID) (paths []admin.Path) {
-	route := c.route(id)
+func (n *Node) pathsTo(id overlay.NodeID) (paths []admin.Path) {
+	route := n.Plane.Table().Routes[id]
 	if !route.Usable() {
 		return nil
 	}
-	if measured := c.plane.Paths(id); len(measured) > 0 {
-		return c.measuredPaths(id, measured)
+	if measured := n.Plane.Paths(id); len(measured) > 0 {
+		return n.measuredPaths(id, measured)
 	}
 	for _, path := range route.Paths {
 		var via []overlay.NodeID
 		for _, hop := range path.Hops[:len(path.Hops)-1] {
 			via = append(via, hop.To)
 		}
-		paths = append(paths, c.describePath(id, path.Hops[0].Link, via, path.Share))
+		paths = append(paths, n.describePath(id, path.Hops[0].Link, via, path.Share))
 	}
 	if len(paths) == 0 {
 		for _, next := range route.Next {
-			paths = append(paths, c.describePath(id, next.Link, next.Via, next.Share))
+			paths = append(paths, n.describePath(id, next.Link, next.Via, next.Share))
 		}
 	}
 	return paths
 }
 
-func (c *core) measuredPaths(to overlay.NodeID, measured []forward.PathStatus) (paths []admin.Path) {
+func (n *Node) measuredPaths(to overlay.NodeID, measured []forward.PathStatus) (paths []admin.Path) {
 	for _, m := range measured {
-		path := c.describePath(to, m.Link, m.Via, m.Share)
+		path := n.describePath(to, m.Link, m.Via, m.Share)
 		path.RTT, path.Loss, path.Rate, path.Down = admin.Milliseconds(m.RTT), m.Loss, m.Rate, !m.Up
 		paths = append(paths, path)
 	}
 	return paths
 }
 
-func (c *core) describePath(to overlay.NodeID, first overlay.LinkID, via []overlay.NodeID, share float64) admin.Path {
+func (n *Node) describePath(to overlay.NodeID, first overlay.LinkID, via []overlay.NodeID, share float64) admin.Path {
 	path := admin.Path{Via: []string{}, Share: share}
-	if link := c.plane.Table().Links[first]; link != nil {
+	if link := n.Plane.Table().Links[first]; link != nil {
 		path.Interface = link.Stats().Interface
 		if len(via) == 0 && link.Peer() != to {
 			via = []overlay.NodeID{link.Peer()}
 		}
 	}
 	for _, relay := range via {
-		path.Via = append(path.Via, c.name(relay))
+		path.Via = append(path.Via, n.Ledger.Name(relay))
 	}
 	return path
 }

@@ -1,0 +1,113 @@
+package actors
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"net/netip"
+	"strconv"
+
+	"github.com/overlayd/overlayd/internal/control/sockets"
+	"github.com/overlayd/overlayd/internal/host/device"
+	"github.com/overlayd/overlayd/internal/host/device/userspace"
+	"github.com/overlayd/overlayd/internal/host/hostroute"
+	"github.com/overlayd/overlayd/internal/host/names"
+	"github.com/overlayd/overlayd/internal/ops/problem"
+	"github.com/overlayd/overlayd/internal/trust/identity"
+	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/transport"
+)
+
+// This file opens what a node holds on its host.
+
+func (c *core) openDevice() error {
+	v4, v6 := c.network.Addresses(c.self)
+	c.sockets = sockets.Mesh{Book: c.book, Subnets: c.plane.Subnets, UsesExit: func() bool { return c.events.subnets.Latest().ExitNode != "" }}
+	switch {
+	case c.config.device != nil:
+		c.device, c.deviceName = c.config.device, "memory"
+	case c.config.Userspace:
+		stack, err := userspace.New(v4, v6)
+		if err != nil {
+			return err
+		}
+		c.device, c.deviceName, c.sockets.Stack = stack, "userspace", stack
+	default:
+		tun, err := device.Open(device.Config{Logger: c.config.Logger, Addresses: ownPrefixes(c.ledger)})
+		if err != nil {
+			return err
+		}
+		c.device, c.deviceName, c.sockets.Stack = tun, tun.Name(), device.KernelSockets(v4, v6)
+	}
+	return nil
+}
+
+// ownPrefixes returns the node's addresses, each with the length of its range.
+func ownPrefixes(l *ledger.Ledger) []netip.Prefix {
+	own, network := l.Addresses(l.Self()), l.Identity().Network
+	return []netip.Prefix{netip.PrefixFrom(own[0], network.IPv4.Bits()), netip.PrefixFrom(own[1], network.IPv6.Bits())}
+}
+
+func ranges(n identity.Network) []netip.Prefix { return []netip.Prefix{n.IPv4, n.IPv6} }
+
+// listen opens the sockets that links run over.
+func (c *core) listen() (err error) {
+	c.host, err = transport.Listen(transport.Config{
+		Listen: c.config.Listen, Network: c.config.network, Logger: c.config.Logger,
+		Self: c.self, Secret: c.network.Secret, Signatures: c.ledger.Keys("knock"), OwnSecret: [32]byte(c.ledger.Identity().Key.Seed()),
+		TLS: c.ledger.LinkTLS(), Identify: c.ledger.Identify,
+		GuestTLS: c.ledger.GuestTLS(), Guest: func(guest net.Conn) { c.admission.ServeGuest(c.ctx, guest) },
+		Protocol: c.config.Protocol, QUICOnly: c.config.Lane == "quic",
+		NoDiscovery: c.config.NoDiscovery || c.config.OnlyPeers, Interfaces: c.config.Interfaces,
+		Usable:      func(addr netip.Addr) bool { return !c.network.Contains(addr) },
+		NewReceiver: c.plane.NewReceiver,
+		OnLink:      c.newGate().open,
+		OnEndpoints: func([]transport.Endpoint) { c.events.endpointsChanged.Publish(struct{}{}) },
+	})
+	if err == nil {
+		c.host.SetSecret(c.ledger.KnockSecret())
+		c.problems.Report(problem.Listen, c.folder.SaveListen(c.host.Addr()))
+	}
+	return err
+}
+
+func (c Config) dialGuest(ctx context.Context, endpoints []string, config *tls.Config) (net.Conn, error) {
+	return transport.DialGuest(ctx, endpoints, config, c.network)
+}
+
+// openHostRoutes shuts the way round an exit before the node is said to be up.
+func (c *core) openHostRoutes() error {
+	tun, ok := c.device.(*device.TUN)
+	if !ok {
+		return nil
+	}
+	_, text, _ := net.SplitHostPort(c.host.Addr())
+	port, _ := strconv.ParseUint(text, 10, 16)
+	c.hostRoutes = hostroute.Open(tun, uint16(port), func() { c.events.hostChanged.Publish(struct{}{}) })
+	if c.events.subnets.Latest().ExitNode == "" {
+		return nil
+	}
+	survey, err := c.hostRoutes.Survey()
+	if err != nil {
+		return err
+	}
+	return c.hostRoutes.Apply(hostroute.Plan{UseExit: true}, survey)
+}
+
+func (c *core) closeHostRoutes() {
+	if c.hostRoutes != nil {
+		c.problems.Report(problem.HostRoutes, c.hostRoutes.Close())
+	}
+}
+
+func (c *core) startNames() {
+	settings := c.config.Names
+	config := names.Config{
+		Domain: settings.Domain, Listen: settings.Listen, HostsFile: settings.HostsFile, Logger: c.config.Logger,
+		Ranges: ranges(c.network), Own: c.ledger.Addresses(c.self), Members: c.book.Members,
+	}
+	if tun, ok := c.device.(*device.TUN); ok && !settings.NoDNS {
+		config.Device = tun.Name()
+	}
+	c.names = names.Start(config)
+}

@@ -1,0 +1,38 @@
+package inspect
+
+import (
+	"context"
+	"maps"
+
+	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/ops/meshmap"
+	"github.com/overlayd/overlayd/overlay"
+)
+
+// Map asks every member that may be in reach for its links.
+func (r *Reporter) Map(ctx context.Context) (admin.Map, error) {
+	n := r.node.Load()
+	if n == nil {
+		return admin.Map{}, errNotJoined
+	}
+	members, names := n.Ledger.Snapshot().Members(), map[overlay.NodeID]string{}
+	var others []overlay.NodeID
+	for _, member := range members {
+		names[member.ID] = member.Name
+		if member.ID != n.Ledger.Self() && (n.OnDemand || n.Plane.Table().Routes[member.ID].Usable()) {
+			others = append(others, member.ID)
+		}
+	}
+	collected, err := n.Map.Collect(ctx, others)
+	if err != nil {
+		return admin.Map{}, err
+	}
+	reports := map[overlay.NodeID]meshmap.Report{n.Ledger.Self(): n.OwnLinks()}
+	maps.Copy(reports, collected)
+	m := admin.Map{Self: names[n.Ledger.Self()], Links: meshmap.Links(reports, names)}
+	for _, member := range members {
+		report, answered := reports[member.ID]
+		m.Nodes = append(m.Nodes, admin.MapNode{Name: member.Name, Address: n.addressTexts(member.ID)[0], Answered: answered, Leaf: report.Leaf})
+	}
+	return m, nil
+}
