@@ -99,9 +99,10 @@ func (r *roster) Receive(message rosterMessage) {
 	case fromNeighbour:
 		r.receive(m.port, m.Message)
 	case datagram:
-		if m.service == circuit.Gossip {
+		switch m.service {
+		case circuit.Gossip:
 			r.gossip.Receive(m.payload)
-		} else if m.service == circuit.Punch {
+		case circuit.Punch:
 			r.neighbours.punchAsked(m.payload)
 		}
 	case circuitOpened:
