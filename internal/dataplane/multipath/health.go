@@ -3,6 +3,7 @@ package multipath
 import (
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/holddown"
 	"github.com/overlayd/overlayd/internal/dataplane/share"
 )
 
@@ -17,9 +18,10 @@ const (
 	outage = 200 * time.Millisecond
 	// A path that fails again within flapMemory is held back, for twice as long each time.
 	flapMemory  = 20 * time.Second
-	minHoldBack = time.Second
 	maxHoldBack = 8 * time.Second
 )
+
+var flapPolicy = holddown.Policy{Free: 1, First: time.Second, Max: maxHoldBack}
 
 // health watches a path from end to end, so it also sees a relay that forwards nothing.
 type health struct {
@@ -34,7 +36,7 @@ type health struct {
 
 	failed              bool
 	failedAt, recovered Time
-	holdBack            Time
+	flaps               holddown.Timer
 }
 
 func (h *health) sending(now Time, idle bool) {
@@ -45,11 +47,10 @@ func (h *health) sending(now Time, idle bool) {
 
 func (h *health) heard(now Time) {
 	if h.failed && now-h.failedAt > outage {
-		if h.recovered > 0 && h.failedAt-h.recovered < flapMemory {
-			h.holdBack = min(max(2*h.holdBack, minHoldBack), maxHoldBack)
-		} else {
-			h.holdBack = 0
+		if h.failedAt-h.recovered >= flapMemory {
+			h.flaps.ForgiveAll()
 		}
+		h.flaps.Fail(now, flapPolicy)
 		h.recovered = now
 	}
 	h.quiet, h.answered, h.probes, h.failed = now, now, 0, false
@@ -93,7 +94,7 @@ func (p *path) judge(now Time, linkUsable bool) share.Rank {
 	switch {
 	case h.down(now):
 		seen = share.Dead
-	case now < h.recovered+h.holdBack || h.linkDoubted:
+	case now < h.flaps.Until() || h.linkDoubted:
 		seen = share.HeldBack
 	case h.failed:
 		seen = share.Faltering

@@ -39,8 +39,8 @@ type destination struct {
 	// upheaval is set when a path has failed or is due another try, or the first own traffic has come.
 	upheaval bool
 
-	// tenures has one entry for each place in the order.
-	tenures [routing.MaxPaths]tenure
+	// tenures keeps each place in the order from being lost over delay alone.
+	tenures [routing.MaxPaths]linkmap.Hold
 
 	gain      float64
 	balanceAt routing.Time

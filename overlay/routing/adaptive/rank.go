@@ -14,20 +14,6 @@ const muchLossier = 0.05
 // A hold doubles, up to maxHoldFactor times the setting, while each is soon followed by another.
 const maxHoldFactor = 4
 
-// tenure keeps one place in the order from being lost over delay alone.
-type tenure struct {
-	until routing.Time
-	hold  time.Duration
-}
-
-func (t *tenure) renew(now routing.Time, least time.Duration) {
-	if now > t.until+2*t.hold {
-		t.hold = 0
-	}
-	t.hold = min(max(2*t.hold, least), maxHoldFactor*least)
-	t.until = now + t.hold
-}
-
 // margin is how much quicker a path must be to displace one of this delay.
 func margin(delay routing.Cost) routing.Cost { return 200 + delay/12 }
 
@@ -61,8 +47,8 @@ func (d *destination) rank(now routing.Time, hold time.Duration) {
 		case best == holder:
 			continue
 		case best.standing() < holder.standing(), best.fresh, holder.fresh, best.loss+muchLossier < holder.loss:
-		case clearlyBetter(best, holder) && now >= d.tenures[k].until:
-			d.tenures[k].renew(now, hold)
+		case clearlyBetter(best, holder) && now >= d.tenures[k].Until:
+			d.tenures[k].Renew(now, hold, maxHoldFactor*hold)
 		default:
 			continue
 		}

@@ -62,7 +62,7 @@ func (p *Planner) Advance(now Time) Output {
 }
 
 func (p *Planner) knock(now Time, t *target, streamed bool, out *Output) {
-	if now >= max(t.knockAt, t.holdUntil) {
+	if now >= max(t.knockAt, t.failures.Until()) {
 		// A cookie outlives its knock, so that a slow answer still counts.
 		if t.cookie == 0 || t.lan {
 			delete(p.cookies, t.cookie)
@@ -73,7 +73,7 @@ func (p *Planner) knock(now Time, t *target, streamed bool, out *Output) {
 		t.fallback = !t.fallback
 		t.lastKnock, t.knockAt = now, now+t.knockGap(now, len(p.links) == 0, streamed)
 	}
-	out.Deadline = min(out.Deadline, max(t.knockAt, t.holdUntil))
+	out.Deadline = min(out.Deadline, max(t.knockAt, t.failures.Until()))
 }
 
 func (p *Planner) stream(now Time, t *target, out *Output) {
@@ -232,7 +232,7 @@ func (p *Planner) Dialled(now Time, key Target, result Result) {
 	switch {
 	case result.Refused:
 		t.hold(now, result.Err)
-		t.streamAt = max(t.streamAt, t.holdUntil+streamDelay)
+		t.streamAt = max(t.streamAt, t.failures.Until()+streamDelay)
 	case result.Err != nil && !result.TCP:
 		t.hold(now, result.Err)
 	case result.Err == nil || result.Connected:
@@ -262,7 +262,7 @@ func (p *Planner) LinkDown(now Time, id overlay.LinkID, link *Link, age time.Dur
 	for _, t := range p.targets {
 		if t.Interface == link.Local && t.found == link.End {
 			if age > steadyAfter || refusal == nil && !link.TCP {
-				t.failures = 0
+				t.failures.ForgiveAll()
 			}
 			if refusal != nil {
 				t.retired, t.until = true, min(t.until, now)

@@ -1,6 +1,10 @@
 package dial
 
-import "time"
+import (
+	"time"
+
+	"github.com/overlayd/overlayd/internal/base/holddown"
+)
 
 const (
 	minGap = 100 * time.Millisecond
@@ -70,9 +74,8 @@ type target struct {
 	// small is set if there is reason to think that large packets vanish.
 	small bool
 
-	failures  int
-	holdUntil Time
-	err       error
+	failures holddown.Timer
+	err      error
 
 	punches   int
 	nextPunch Time
@@ -82,7 +85,7 @@ func (t *target) lasting() bool { return t.wanted || t.lan || t.seed != "" }
 
 // restart makes the next Advance begin a new run.
 func (t *target) restart() {
-	t.since, t.failures, t.holdUntil, t.retired, t.punches, t.nextPunch = 0, 0, 0, false, 0, 0
+	t.since, t.failures, t.retired, t.punches, t.nextPunch = 0, holddown.Timer{}, false, 0, 0
 }
 
 func (t *target) begin(now Time) {
@@ -90,7 +93,7 @@ func (t *target) begin(now Time) {
 	if t.observed && t.workedAt == 0 && t.openUntil < now {
 		t.openUntil = now + openWait
 	}
-	t.streamAt = max(now, t.openUntil, t.holdUntil) + streamDelay
+	t.streamAt = max(now, t.openUntil, t.failures.Until()) + streamDelay
 }
 
 func (t *target) punch(now Time, observed bool) {
@@ -140,8 +143,8 @@ func (t *target) eager(now Time, lonely bool) bool {
 
 // hold pauses the knocks, for twice as long as the last time.
 func (t *target) hold(now Time, err error) {
-	t.holdUntil = now + min(minGap<<t.failures, maxHold)
-	t.failures, t.err = min(t.failures+1, 16), err
+	t.failures.Fail(now, holddown.Policy{First: minGap, Max: maxHold})
+	t.err = err
 }
 
 func between(d, least, most time.Duration) time.Duration { return min(max(d, least), most) }

@@ -1,6 +1,10 @@
 package probe
 
-import "time"
+import (
+	"time"
+
+	"github.com/overlayd/overlayd/internal/base/holddown"
+)
 
 const (
 	// talkingFactor multiplies the asks that may go unanswered while other
@@ -105,30 +109,21 @@ func (l *liveness) verdictAt(delay *delayMeter, needed int) (Time, bool) {
 const (
 	// minFlap is the shortest outage that counts against a link.
 	minFlap = 150 * time.Millisecond
-	// The second flap costs firstHold, and each further one twice as much, up
-	// to maxFlaps. One is forgiven for each flapMemory without any.
-	firstHold  = 2 * time.Second
-	maxFlaps   = 6
+	// One flap is forgiven for each flapMemory without any.
 	flapMemory = 30 * time.Second
 )
 
+var flapPolicy = holddown.Policy{Free: 1, First: 2 * time.Second, Max: 32 * time.Second}
+
 // Flaps holds a link back for longer each time that it fails and recovers.
-type Flaps struct {
-	count     int
-	heldUntil Time
-}
+type Flaps struct{ hold holddown.Timer }
 
 // Recovered records the end of an outage.
 func (f *Flaps) Recovered(now Time, outage time.Duration) {
-	if outage < minFlap {
-		return
-	}
-	forgiven := int(max(now-f.heldUntil, 0) / flapMemory)
-	f.count = min(max(f.count-forgiven, 0)+1, maxFlaps)
-	f.heldUntil = now
-	if f.count > 1 {
-		f.heldUntil += firstHold << (f.count - 2)
+	if outage >= minFlap {
+		f.hold.Forgive(int(max(now-f.hold.Until(), 0) / flapMemory))
+		f.hold.Fail(now, flapPolicy)
 	}
 }
 
-func (f *Flaps) held(now Time) bool { return now < f.heldUntil }
+func (f *Flaps) held(now Time) bool { return now < f.hold.Until() }

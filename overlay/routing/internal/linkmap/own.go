@@ -32,6 +32,21 @@ const (
 	smallMap         = 12
 )
 
+// Hold spaces changes. It doubles while each is soon followed by another, and starts afresh after a lull.
+type Hold struct {
+	Until  routing.Time
+	length time.Duration
+}
+
+// Renew starts the next hold, which lasts from least to most.
+func (h *Hold) Renew(now routing.Time, least, most time.Duration) {
+	if now > h.Until+2*h.length {
+		h.length = 0
+	}
+	h.length = min(max(2*h.length, least), most)
+	h.Until = now + h.length
+}
+
 // ownLinks is the node's links as they are now, which its link state may lag.
 type ownLinks struct {
 	links []routing.Link // sorted by ID
@@ -40,9 +55,8 @@ type ownLinks struct {
 	// urgent is set when a link came, went, or changed in more than cost.
 	urgent bool
 	// costsDue is when a significant change of cost may be told, or Never.
-	costsDue  routing.Time
-	holdUntil routing.Time
-	hold      time.Duration
+	costsDue routing.Time
+	hold     Hold
 	// minorDue, unless zero, is when the minor changes that are waiting may be told.
 	minorDue routing.Time
 }
@@ -78,7 +92,7 @@ func (m *Map) SetLink(link routing.Link) {
 		o.urgent = true
 	}
 	if told := m.listed(Self, link.ID); told != nil && significant(told.BaseCost(), is.BaseCost()) {
-		o.costsDue = o.holdUntil
+		o.costsDue = o.hold.Until
 	}
 }
 
@@ -113,7 +127,7 @@ func (m *Map) Originate(now routing.Time) bool {
 	}
 	o.minorDue = 0
 	if !urgent {
-		m.holdCosts(now)
+		o.hold.Renew(now, minCostHold, maxCostHold+costHoldPerNode*time.Duration(m.Len()))
 	}
 	o.seq++
 	n := m.nodes[Self]
@@ -174,15 +188,6 @@ func (m *Map) ownEdges() (edges []Edge, moved change) {
 		edges[k] = e
 	}
 	return edges, moved
-}
-
-func (m *Map) holdCosts(now routing.Time) {
-	o := &m.own
-	if now > o.holdUntil+2*o.hold {
-		o.hold = 0
-	}
-	o.hold = min(max(2*o.hold, minCostHold), maxCostHold+costHoldPerNode*time.Duration(m.Len()))
-	o.holdUntil = now + o.hold
 }
 
 func significant(a, b routing.Cost) bool {
