@@ -7,15 +7,20 @@ import (
 )
 
 // A reader who skims conditions would miss the change.
-func TestNoFieldIsAssignedInTheHeaderOfAnIf(t *testing.T) {
+func TestNoFieldIsAssignedInTheHeaderOfAnIfOrSwitch(t *testing.T) {
 	for _, s := range sources(t) {
 		for node := range ast.Preorder(s.File) {
-			statement, ok := node.(*ast.IfStmt)
-			if !ok {
-				continue
+			var header ast.Stmt
+			switch statement := node.(type) {
+			case *ast.IfStmt:
+				header = statement.Init
+			case *ast.SwitchStmt:
+				header = statement.Init
+			case *ast.TypeSwitchStmt:
+				header = statement.Init
 			}
 			var targets []ast.Expr
-			switch init := statement.Init.(type) {
+			switch init := header.(type) {
 			case *ast.AssignStmt:
 				if init.Tok != token.DEFINE {
 					targets = init.Lhs
@@ -26,7 +31,7 @@ func TestNoFieldIsAssignedInTheHeaderOfAnIf(t *testing.T) {
 			for _, target := range targets {
 				for part := range ast.Preorder(target) {
 					if field, ok := part.(*ast.SelectorExpr); ok {
-						t.Errorf("%s assigns to %s in the header of an if", s.path, field.Sel.Name)
+						t.Errorf("%s assigns to %s in the header of an if or a switch", s.path, field.Sel.Name)
 					}
 				}
 			}

@@ -146,7 +146,8 @@ func (f *figures) advance(now routing.Time) ([]routing.Message, routing.Time) {
 		if h == nil || h.seq == 0 {
 			continue
 		}
-		switch h.pending = h.pending || f.treeMoved; {
+		h.pending = h.pending || f.treeMoved
+		switch {
 		case h.pending && now >= h.nextAt:
 			f.pass(now, i, h, &batches)
 		case h.pending:
