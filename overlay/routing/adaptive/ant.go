@@ -1,7 +1,6 @@
 package adaptive
 
 import (
-	"math"
 	"time"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -91,7 +90,7 @@ func (p *protocol) sendAnts(now routing.Time, d *destination) {
 }
 
 func (p *protocol) receiveAnt(now routing.Time, link overlay.LinkID, kind uint64, r *wire.Reader) error {
-	a := ant{to: r.Node(), id: uint32(r.Uint(math.MaxUint32)), fits: readThousandths(r, 1)}
+	a := ant{to: r.Node(), id: r.Uint32(), fits: readThousandths(r, 1)}
 	a.ahead = readLinks(r, maxAntLinks-1)
 	a.back = readLinks(r, maxAntLinks-1-len(a.ahead))
 	if err := r.Close(); err != nil {
@@ -131,8 +130,8 @@ func (p *protocol) forward(kind uint64, a ant) {
 	w.Node(a.to)
 	w.Uint(uint64(a.id))
 	w.Uint(thousandths(a.fits))
-	writeLinks(&w, a.ahead)
-	writeLinks(&w, a.back)
+	wire.WriteList(&w, a.ahead, (*wire.Writer).Link)
+	wire.WriteList(&w, a.back, (*wire.Writer).Link)
 	p.outbox = append(p.outbox, routing.Message{Link: link.ID, Data: w, InBand: true})
 }
 
@@ -150,13 +149,6 @@ func (p *protocol) echoed(now routing.Time, a ant) {
 			t.awaited, t.roundTrip, t.fits = 0, trip, a.fits
 			t.loss -= antLossWeight * t.loss
 		}
-	}
-}
-
-func writeLinks(w *wire.Writer, links []overlay.LinkID) {
-	w.Count(len(links))
-	for _, link := range links {
-		w.Link(link)
 	}
 }
 

@@ -119,7 +119,7 @@ func readThousandths(r *wire.Reader, limit uint64) float64 { return float64(r.Ui
 func readReport(message *wire.Reader) report {
 	signed := message.Signed(maxReportSize)
 	r := wire.NewReader(signed.Fields())
-	rep := report{origin: r.Node(), boot: uint32(r.Uint(math.MaxUint32)), seq: r.Uint(math.MaxUint64), signed: signed}
+	rep := report{origin: r.Node(), boot: r.Uint32(), seq: r.Uint(math.MaxUint64), signed: signed}
 	rep.links = make([]figure, r.Count(maxFigures))
 	for k := range rep.links {
 		f := &rep.links[k]

@@ -93,10 +93,7 @@ func (f *figures) forget(link overlay.LinkID) {
 }
 
 func (f *figures) receive(link overlay.LinkID, r *wire.Reader) error {
-	reports := make([]report, r.Count(maxBatch))
-	for k := range reports {
-		reports[k] = readReport(r)
-	}
+	reports := wire.ReadList(r, maxBatch, readReport)
 	if err := r.Close(); err != nil {
 		return err
 	}

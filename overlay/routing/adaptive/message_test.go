@@ -93,8 +93,8 @@ func TestAntsPathIsBounded(t *testing.T) {
 	for links, valid := range map[int]bool{maxAntLinks - 1: true, maxAntLinks: false} {
 		w := nsa.Begin(kindAnt)
 		w.Raw([]byte{3, 9, 0})
-		writeLinks(&w, []overlay.LinkID{1})
-		writeLinks(&w, slices.Repeat([]overlay.LinkID{60000}, links-1))
+		wire.WriteList(&w, []overlay.LinkID{1}, (*wire.Writer).Link)
+		wire.WriteList(&w, slices.Repeat([]overlay.LinkID{60000}, links-1), (*wire.Writer).Link)
 		a, _ := pair(t)
 		if err := a.Receive(0, 1, w); (err == nil) != valid || (len(a.outbox) == 1) != valid {
 			t.Errorf("%d links: %v, and %d sent on", links, err, len(a.outbox))

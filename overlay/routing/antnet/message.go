@@ -1,7 +1,6 @@
 package antnet
 
 import (
-	"math"
 	"slices"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -209,7 +208,7 @@ func readTablePart(r *wire.Reader) tablePart {
 }
 
 func readRound(r *wire.Reader) round {
-	id := round{number: uint32(r.Uint(math.MaxUint32)), root: r.Node(), chosen: r.Bool()}
+	id := round{number: r.Uint32(), root: r.Node(), chosen: r.Bool()}
 	if id.root == 0 {
 		r.Fail()
 	}

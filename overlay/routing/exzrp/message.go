@@ -143,10 +143,7 @@ func (m ask) encode() []byte { return m.begin(kindAsk) }
 func (m border) encode() []byte {
 	w := m.begin(kindBorder)
 	w.Node(m.head)
-	w.Count(len(m.ways))
-	for _, way := range m.ways {
-		trail.WriteNodes(&w, way)
-	}
+	wire.WriteList(&w, m.ways, trail.WriteNodes)
 	return w
 }
 
@@ -192,7 +189,7 @@ func decode(data []byte) (message, error) {
 	case kindHello:
 		m = readHello(r)
 	case kindStates:
-		m = readStates(r)
+		m = states(linkmap.ReadRecords(r))
 	case kindAsk:
 		m = readAsk(r)
 	case kindBorder:
@@ -216,8 +213,8 @@ func decode(data []byte) (message, error) {
 
 func readHello(r *wire.Reader) hello {
 	m := hello{
-		boot: uint32(r.Uint(math.MaxUint32)), serial: r.Uint(math.MaxUint64), leaf: r.Bool(),
-		reach: readRadius(r), score: uint32(r.Uint(math.MaxUint32)),
+		boot: r.Uint32(), serial: r.Uint(math.MaxUint64), leaf: r.Bool(),
+		reach: readRadius(r), score: r.Uint32(),
 	}
 	if id := r.Node(); id != 0 {
 		m.zone = zone{id: id, head: r.Node(), kind: headKind(r.Uint(uint64(temporary))), radius: readRadius(r), distance: int(r.Uint(radiusLimit + 1))}
@@ -225,14 +222,6 @@ func readHello(r *wire.Reader) hello {
 		if m.zone.head == 0 || m.zone.radius == 0 {
 			r.Fail()
 		}
-	}
-	return m
-}
-
-func readStates(r *wire.Reader) states {
-	var m states
-	for range r.Count(routing.MaxMessageSize / routing.SignatureSize) {
-		m = append(m, linkmap.ReadRecord(r))
 	}
 	return m
 }
@@ -247,9 +236,7 @@ func readAsk(r *wire.Reader) ask {
 
 func readBorder(r *wire.Reader) border {
 	m := border{ask: readAsk(r), head: r.Node()}
-	for range r.Count(maxWays) {
-		m.ways = append(m.ways, trail.ReadNodes(r, radiusLimit))
-	}
+	m.ways = wire.ReadList(r, maxWays, func(r *wire.Reader) way { return trail.ReadNodes(r, radiusLimit) })
 	if m.head == 0 {
 		r.Fail()
 	}

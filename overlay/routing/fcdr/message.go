@@ -1,8 +1,6 @@
 package fcdr
 
 import (
-	"math"
-
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
@@ -164,7 +162,7 @@ func decode(data []byte) (message, error) {
 	case kindHello:
 		m = readHello(r)
 	case kindRRES:
-		m = rres{readAttemptKey(r), readID(r), r.Node(), readPlace(r), readPlace(r), trail.Read(r)}
+		m = rres{readAttemptKey(r), r.Uint32(), r.Node(), readPlace(r), readPlace(r), trail.Read(r)}
 	case kindRESF:
 		m = resf{readAttemptKey(r)}
 	case kindRESR:
@@ -179,7 +177,7 @@ func decode(data []byte) (message, error) {
 }
 
 func readNotice(r *wire.Reader, k kind) notice {
-	m := notice{k, readID(r), readPlace(r), trail.Read(r)}
+	m := notice{k, r.Uint32(), readPlace(r), trail.Read(r)}
 	if end := m.trail.Len(); end == 0 || m.origin > end || (k == kindRREP) != (m.origin == end) || (k == kindKEEP && m.origin != 0) {
 		r.Fail()
 	}
@@ -197,7 +195,6 @@ func readHello(r *wire.Reader) hello {
 	return m
 }
 
-func readID(r *wire.Reader) uint32             { return uint32(r.Uint(math.MaxUint32)) }
 func readPlace(r *wire.Reader) int             { return int(r.Uint(trail.MaxHops)) }
 func readRouteKey(r *wire.Reader) routeKey     { return routeKey{r.Node(), r.Node()} }
-func readAttemptKey(r *wire.Reader) attemptKey { return attemptKey{readRouteKey(r), readID(r)} }
+func readAttemptKey(r *wire.Reader) attemptKey { return attemptKey{readRouteKey(r), r.Uint32()} }

@@ -34,6 +34,11 @@ func ReadRecord(r *wire.Reader) Record {
 	return Record{Origin: n.id, Seq: n.seq, signed: signed}
 }
 
+// ReadRecords reads a list of link states.
+func ReadRecords(r *wire.Reader) []Record {
+	return wire.ReadList(r, routing.MaxMessageSize/routing.SignatureSize, ReadRecord)
+}
+
 // WriteRecord appends a node's link state. Its Seq must not be zero.
 func (m *Map) WriteRecord(w *wire.Writer, i Index) {
 	record := m.nodes[i].record.Value()
@@ -130,7 +135,7 @@ func encode(n node) wire.Writer {
 // so it allocates the edges only if asked.
 func decode(fields []byte, keepEdges bool) (node, error) {
 	r := wire.NewReader(fields)
-	n := node{id: r.Node(), seq: r.Uint(math.MaxUint64), boot: uint32(r.Uint(math.MaxUint32)), leaf: r.Bool()}
+	n := node{id: r.Node(), seq: r.Uint(math.MaxUint64), boot: r.Uint32(), leaf: r.Bool()}
 	count := r.Count(MaxLinks)
 	if keepEdges {
 		n.edges = make([]Edge, 0, count)

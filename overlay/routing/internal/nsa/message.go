@@ -40,10 +40,7 @@ type distance struct {
 
 func decode(r *wire.Reader) (announcement, error) {
 	a := announcement{ack: r.Uint(math.MaxUint64), rise: r.Uint(math.MaxUint64)}
-	a.records = make([]linkmap.Record, r.Count(routing.MaxMessageSize/routing.SignatureSize))
-	for k := range a.records {
-		a.records[k] = linkmap.ReadRecord(r)
-	}
+	a.records = linkmap.ReadRecords(r)
 	a.distances = make([]distance, r.Count(routing.MaxMessageSize/2))
 	for k := range a.distances {
 		d := distance{to: r.Node(), cost: routing.Cost(r.Uint(uint64(linkmap.Unreachable - 1)))}

@@ -98,9 +98,9 @@ func ReadRequest(r *wire.Reader) Request {
 	q := Request{
 		Source:    r.Node(),
 		Target:    r.Node(),
-		ID:        uint32(r.Uint(math.MaxUint32)),
-		Run:       uint32(r.Uint(math.MaxUint32)),
-		Serial:    uint32(r.Uint(math.MaxUint32)),
+		ID:        r.Uint32(),
+		Run:       r.Uint32(),
+		Serial:    r.Uint32(),
 		Class:     overlay.Class(r.Uint(uint64(overlay.Critical))),
 		Thorough:  r.Bool(),
 		Limit:     routing.Cost(r.Uint(math.MaxUint64)),

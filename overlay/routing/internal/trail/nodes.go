@@ -1,6 +1,7 @@
 package trail
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -9,22 +10,15 @@ import (
 
 // WriteNodes appends a list of node ids to a message.
 func WriteNodes(w *wire.Writer, nodes []overlay.NodeID) {
-	w.Count(len(nodes))
-	for _, node := range nodes {
-		w.Node(node)
-	}
+	wire.WriteList(w, nodes, (*wire.Writer).Node)
 }
 
 // ReadNodes takes a list of at most limit node ids from a message.
 func ReadNodes(r *wire.Reader, limit int) []overlay.NodeID {
-	var nodes []overlay.NodeID
-	for range r.Count(limit) {
-		node := r.Node()
-		if node == 0 {
-			r.Fail()
-			return nil
-		}
-		nodes = append(nodes, node)
+	nodes := wire.ReadList(r, limit, (*wire.Reader).Node)
+	if slices.Contains(nodes, 0) {
+		r.Fail()
+		return nil
 	}
 	return nodes
 }

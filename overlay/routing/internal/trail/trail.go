@@ -11,7 +11,6 @@ package trail
 
 import (
 	"cmp"
-	"math"
 	"slices"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -208,7 +207,7 @@ func Read(r *wire.Reader) Trail {
 }
 
 func readLink(r *wire.Reader) Link {
-	l := Link{Out: r.Link(), Back: r.Link(), Cost: uint32(r.Uint(math.MaxUint32)), Load: uint8(r.Uint(FullLoad))}
+	l := Link{Out: r.Link(), Back: r.Link(), Cost: r.Uint32(), Load: uint8(r.Uint(FullLoad))}
 	if l.Out == 0 || l.Back == 0 {
 		r.Fail()
 	}

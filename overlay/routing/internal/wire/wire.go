@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/overlayd/overlayd/overlay"
 )
@@ -61,6 +62,9 @@ func (r *Reader) Uint(limit uint64) uint64 {
 	return v
 }
 
+// Uint32 reads a number of up to 32 bits.
+func (r *Reader) Uint32() uint32 { return uint32(r.Uint(math.MaxUint32)) }
+
 // Count reads the length of a list. It never exceeds limit or the bytes left, so it is safe to allocate by.
 func (r *Reader) Count(limit int) int { return int(r.Uint(uint64(min(limit, len(r.rest))))) }
 
@@ -96,4 +100,22 @@ func (r *Reader) Close() error {
 		return ErrMalformed
 	}
 	return nil
+}
+
+// WriteList appends a list.
+func WriteList[T any](w *Writer, items []T, write func(*Writer, T)) {
+	w.Count(len(items))
+	for _, item := range items {
+		write(w, item)
+	}
+}
+
+// ReadList reads a list of at most limit items. An empty one is nil.
+func ReadList[T any](r *Reader, limit int, read func(*Reader) T) []T {
+	count := r.Count(limit)
+	items := slices.Grow([]T(nil), count)
+	for range count {
+		items = append(items, read(r))
+	}
+	return items
 }
