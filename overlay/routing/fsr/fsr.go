@@ -36,7 +36,7 @@ type protocol struct {
 	fresh []linkmap.Index
 	// introductions are entries to send at introduceAt, whatever their scope.
 	// They bring nodes within reach, which timers alone would take minutes to do.
-	introductions flags
+	introductions linkmap.Set
 	introduceAt   routing.Time
 }
 
@@ -95,11 +95,11 @@ func (p *protocol) accept(now routing.Time, from *neighbour, record linkmap.Reco
 	switch verdict {
 	case linkmap.Newer:
 		p.flagForAll(i)
-		from.flags.clear(i)
+		from.flags.Remove(i)
 	case linkmap.Same:
-		from.flags.clear(i)
+		from.flags.Remove(i)
 	case linkmap.Older:
-		from.flags.set(i)
+		from.flags.Add(i)
 		if i == linkmap.Self && record.Seq >= p.links.Seq(i) {
 			p.introduce(now, i) // others still believe an earlier life of this node
 		}
@@ -110,13 +110,13 @@ func (p *protocol) accept(now routing.Time, from *neighbour, record linkmap.Reco
 func (p *protocol) flagForAll(i linkmap.Index) {
 	p.fresh = append(p.fresh, i)
 	for _, n := range p.neighbours {
-		n.flags.set(i)
+		n.flags.Add(i)
 	}
 }
 
 func (p *protocol) introduce(now routing.Time, entries ...linkmap.Index) {
 	for _, i := range entries {
-		p.introductions.set(i)
+		p.introductions.Add(i)
 		p.introduceAt = min(p.introduceAt, now+introductionDelay)
 	}
 }
@@ -134,11 +134,11 @@ func (p *protocol) Advance(now routing.Time) routing.Output {
 	ticked := now >= p.scopes.next
 	due := p.scopes.due(now)
 	if now >= p.introduceAt {
-		due, p.introduceAt = p.introductions.drain(due), routing.Never
+		due, p.introduceAt = slices.AppendSeq(due, p.introductions.Drain()), routing.Never
 	}
 	out := routing.Output{Routes: changed.routes}
 	for _, n := range p.neighbours {
-		if slices.Contains(changed.rerouted, n.link) && slices.ContainsFunc(p.fresh, n.flags.has) {
+		if slices.Contains(changed.rerouted, n.link) && slices.ContainsFunc(p.fresh, n.flags.Has) {
 			n.behind = true
 		}
 		if !n.greeted || (ticked && n.behind) {
@@ -146,8 +146,8 @@ func (p *protocol) Advance(now routing.Time) routing.Output {
 		} else {
 			out.Messages = n.appendUpdates(out.Messages, p.links, due)
 		}
-		n.behind = n.behind && n.flags.count > 0
-		if n.flags.count > 0 {
+		n.behind = n.behind && n.flags.Len() > 0
+		if n.flags.Len() > 0 {
 			p.scopes.arm(now)
 		}
 	}

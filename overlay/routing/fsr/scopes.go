@@ -125,7 +125,7 @@ func (p *protocol) Describe(name func(overlay.NodeID) string) []routing.Fact {
 	}
 	flagged := 0
 	for _, n := range p.neighbours {
-		flagged += n.flags.count
+		flagged += n.flags.Len()
 	}
 	return append(described, routing.Fact{Name: "entries to send", Value: fmt.Sprint(flagged)})
 }

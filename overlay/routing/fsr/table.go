@@ -54,7 +54,7 @@ func (t *table) update(now routing.Time) (c changes) {
 		return c
 	}
 	t.version, t.releaseAt = t.links.Version(), routing.Never
-	t.entries = grown(t.entries, t.links.Len())
+	t.entries = append(t.entries, make([]entry, t.links.Len()-len(t.entries))...)
 	t.tree.Search(t.links, linkmap.Self, nil)
 	c.newcomers = t.newcomers()
 	exits := t.exits()

@@ -25,14 +25,14 @@ type neighbour struct {
 	behind bool
 	// flags marks the entries that need to be sent. The paper has one flag for an
 	// entry, since one radio broadcast serves all neighbours.
-	flags flags
+	flags linkmap.Set
 }
 
 // everything returns all entries, whatever their scope. For a new neighbour it flags them too.
 func (n *neighbour) everything(links *linkmap.Map) (entries []linkmap.Index) {
 	for i := range linkmap.Index(links.Len()) {
 		if entries = append(entries, i); !n.greeted {
-			n.flags.set(i)
+			n.flags.Add(i)
 		}
 	}
 	n.greeted = true
@@ -43,7 +43,7 @@ func (n *neighbour) everything(links *linkmap.Map) (entries []linkmap.Index) {
 func (n *neighbour) appendUpdates(messages []routing.Message, links *linkmap.Map, due []linkmap.Index) []routing.Message {
 	var update wire.Writer
 	for k, i := range due {
-		if n.flags.clear(i) && links.Seq(i) != 0 {
+		if n.flags.Remove(i) && links.Seq(i) != 0 {
 			if update == nil {
 				update = wire.Begin(version, kindUpdate)
 			}
@@ -67,45 +67,4 @@ func decodeUpdate(message []byte) ([]linkmap.Record, error) {
 		records = append(records, linkmap.ReadRecord(r))
 	}
 	return records, r.Close()
-}
-
-// flags is a set of entries of the map.
-type flags struct {
-	isSet []bool
-	count int
-}
-
-func (f *flags) has(i linkmap.Index) bool { return int(i) < len(f.isSet) && f.isSet[i] }
-
-func (f *flags) set(i linkmap.Index) {
-	f.isSet = grown(f.isSet, int(i)+1)
-	if !f.isSet[i] {
-		f.isSet[i] = true
-		f.count++
-	}
-}
-
-// clear reports whether the flag was set.
-func (f *flags) clear(i linkmap.Index) bool {
-	if !f.has(i) {
-		return false
-	}
-	f.isSet[i] = false
-	f.count--
-	return true
-}
-
-// drain empties the set into entries.
-func (f *flags) drain(entries []linkmap.Index) []linkmap.Index {
-	for i := range linkmap.Index(len(f.isSet)) {
-		if f.clear(i) {
-			entries = append(entries, i)
-		}
-	}
-	return entries
-}
-
-// grown pads a table with zero values to a length of at least n.
-func grown[T any](table []T, n int) []T {
-	return append(table, make([]T, max(0, n-len(table)))...)
 }

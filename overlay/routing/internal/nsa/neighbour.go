@@ -1,8 +1,6 @@
 package nsa
 
 import (
-	"iter"
-	"math/bits"
 	"time"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -30,7 +28,7 @@ type neighbour struct {
 	reported []routing.Cost
 
 	greeted bool
-	unsent  indexSet
+	unsent  linkmap.Set
 	// owed is the peer's rise that is yet to be acknowledged, or zero.
 	owed uint64
 	// acked is the latest of our rises that the peer has acknowledged, and
@@ -125,32 +123,4 @@ func (r *Router) givesUpAt(n *neighbour) routing.Time {
 		return n.waitingSince + suspectPatience + suspectPatienceInRTTs*(link.RTT+link.Queue)
 	}
 	return n.waitingSince + patience
-}
-
-// indexSet is a set of nodes, as bits.
-type indexSet []uint64
-
-func (s *indexSet) add(i linkmap.Index) {
-	for int(i/64) >= len(*s) {
-		*s = append(*s, 0)
-	}
-	(*s)[i/64] |= 1 << (i % 64)
-}
-
-func (s *indexSet) remove(i linkmap.Index) {
-	if int(i/64) < len(*s) {
-		(*s)[i/64] &^= 1 << (i % 64)
-	}
-}
-
-func (s *indexSet) all() iter.Seq[linkmap.Index] {
-	return func(yield func(linkmap.Index) bool) {
-		for k, word := range *s {
-			for ; word != 0; word &= word - 1 {
-				if !yield(linkmap.Index(64*k + bits.TrailingZeros64(word))) {
-					return
-				}
-			}
-		}
-	}
 }

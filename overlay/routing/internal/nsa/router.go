@@ -131,9 +131,9 @@ func (r *Router) Receive(now routing.Time, link overlay.LinkID, message *wire.Re
 		switch i, verdict := r.links.Accept(record); verdict {
 		case linkmap.Newer:
 			r.flood(i)
-			from.unsent.remove(i)
+			from.unsent.Remove(i)
 		case linkmap.Same:
-			from.unsent.remove(i)
+			from.unsent.Remove(i)
 		case linkmap.Older, linkmap.Refused:
 			// A neighbour that is behind already has the newer record coming.
 		}
@@ -206,6 +206,7 @@ func (r *Router) round(now routing.Time) []routing.Message {
 			r.update(&c, n, changed)
 		} else {
 			r.greet(&c)
+			n.unsent = linkmap.Set{}
 		}
 		var rise uint64
 		if rose {
@@ -214,7 +215,6 @@ func (r *Router) round(now routing.Time) []routing.Message {
 		}
 		c.finish(n.owed, rise)
 		n.owed, n.greeted = 0, true
-		clear(n.unsent)
 	}
 	return c.messages
 }
@@ -222,7 +222,7 @@ func (r *Router) round(now routing.Time) []routing.Message {
 func (r *Router) flood(i linkmap.Index) {
 	r.roundWanted = true
 	for _, n := range r.neighbours {
-		n.unsent.add(i)
+		n.unsent.Add(i)
 	}
 }
 
@@ -241,7 +241,7 @@ func (r *Router) greet(c *composer) {
 }
 
 func (r *Router) update(c *composer, n *neighbour, changed []distance) {
-	for i := range n.unsent.all() {
+	for i := range n.unsent.Drain() {
 		c.addRecord(r.links, i)
 	}
 	for _, d := range changed {
