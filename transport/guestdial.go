@@ -14,6 +14,7 @@ import (
 
 	"github.com/quic-go/quic-go"
 
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/base/underlay"
 	"github.com/overlayd/overlayd/transport/internal/carrier"
 	"github.com/overlayd/overlayd/transport/internal/dial"
@@ -86,7 +87,7 @@ func (r *guestRace) tryEndpoint(ctx context.Context, endpoint string) error {
 	for _, addr := range addrs {
 		go func() { failures <- r.try(ctx, addr, false) }()
 		go func() {
-			pause(ctx, guestStreamDelay)
+			clock.Sleep(ctx, guestStreamDelay)
 			failures <- r.try(ctx, addr, true)
 		}()
 	}
@@ -100,13 +101,6 @@ func (r *guestRace) tryEndpoint(ctx context.Context, endpoint string) error {
 		}
 	}
 	return err
-}
-
-func pause(ctx context.Context, d time.Duration) {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
 }
 
 // try uses a port of its own, which on loopback listens nowhere else.
@@ -157,7 +151,7 @@ func (r *guestRace) connect(ctx context.Context, transport *quic.Transport, gues
 		if e, ok := errors.AsType[*quic.TransportError](err); !ok || e.ErrorCode != quic.ConnectionRefused || try == busyTries {
 			break
 		}
-		pause(ctx, busyPause)
+		clock.Sleep(ctx, busyPause)
 	}
 	if err != nil {
 		return err

@@ -2,7 +2,10 @@
 // package time moves in ticks of up to 15.6 ms, which is longer than most round trips.
 package clock
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 // Stopwatch tells the time since it was started. It is safe for concurrent use.
 type Stopwatch struct {
@@ -33,4 +36,14 @@ func (s *Stopwatch) Elapsed() time.Duration {
 	// Whole seconds are taken apart, or the product would overflow within the hour.
 	count := s.counter() - s.first
 	return time.Duration(count/s.frequency)*time.Second + time.Duration(count%s.frequency)*time.Second/time.Duration(s.frequency)
+}
+
+// Sleep waits for d, and reports false if the context ends first.
+func Sleep(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
 }

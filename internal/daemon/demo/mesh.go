@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/actors"
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/internal/trust/state"
 )
@@ -116,10 +117,8 @@ func (m *mesh) awaitPaths(ctx context.Context) (admin.Ping, error) {
 		if answers >= len(m.hosts[laptop].cables) {
 			return ping, nil
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, 50*time.Millisecond) {
 			return ping, errors.Join(fmt.Errorf("the laptop found %d of its paths to the server", answers), err)
-		case <-time.After(50 * time.Millisecond):
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"go.yaml.in/yaml/v3"
 
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/host/hostroute"
 	"github.com/overlayd/overlayd/internal/policy/subnet"
 	"github.com/overlayd/overlayd/internal/trust/admission"
@@ -164,9 +165,7 @@ func (p Pod) await(ctx context.Context, name string, check func(node) error) (no
 			reason = err.Error()
 			p.Logger.Warn("waiting for a Node object", "node", name, "reason", reason)
 		}
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, pause) {
 			return n, fmt.Errorf("stopped while waiting for the node %s: %w", name, err)
 		}
 	}

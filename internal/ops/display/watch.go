@@ -8,6 +8,8 @@ import (
 	"time"
 
 	"golang.org/x/term"
+
+	"github.com/overlayd/overlayd/internal/base/clock"
 )
 
 const (
@@ -38,10 +40,8 @@ func Watch(ctx context.Context, out, errs io.Writer, report func(io.Writer) erro
 		if failure != nil {
 			_, _ = io.WriteString(errs, OneLine(failure.Error())+"\n")
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, watchInterval) {
 			return nil
-		case <-time.After(watchInterval):
 		}
 	}
 }

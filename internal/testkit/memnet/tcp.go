@@ -8,6 +8,7 @@ import (
 	"syscall"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/base/underlay"
 )
 
@@ -99,10 +100,8 @@ func (h *Host) DialTCP(ctx context.Context, pair underlay.Pair, _ bool) (net.Con
 		if c, err := h.connect(pair); c != nil || err != nil {
 			return c, err
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, time.Second) {
 			return nil, ctx.Err()
-		case <-time.After(time.Second):
 		}
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/invite"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
@@ -109,10 +110,8 @@ func (c JoinConfig) persist(ctx context.Context, token invite.Token, a applicant
 			reason = err.Error()
 			c.Waiting(err)
 		}
-		select {
-		case <-ctx.Done():
+		if !clock.Sleep(ctx, min(max(time.Since(began)/20, shortestPause), longestPause)) {
 			return yes, ctx.Err()
-		case <-time.After(min(max(time.Since(began)/20, shortestPause), longestPause)):
 		}
 	}
 }

@@ -11,6 +11,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/base/clock"
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/internal/trust/state"
@@ -138,9 +139,7 @@ func (s *Service) reachSigner(ctx context.Context, wanted overlay.NodeID) (first
 }
 
 func (s *Service) dialSigner(ctx context.Context, signer overlay.NodeID, after time.Duration) net.Conn {
-	select {
-	case <-time.After(after):
-	case <-ctx.Done():
+	if !clock.Sleep(ctx, after) {
 		return nil
 	}
 	ctx, cancel := context.WithTimeout(ctx, circuitTimeout)
