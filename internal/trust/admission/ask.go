@@ -134,7 +134,10 @@ func (a applicant) exchange(conn net.Conn) (answer, error) {
 	}
 	var entries [][]byte
 	if err == nil && versionOf(secure.ConnectionState()) > 0 {
-		entries, err = readList(secure)
+		err = readList(secure, maxExchangeBytes, func(entry []byte) bool {
+			entries = append(entries, entry)
+			return true
+		})
 	}
 	if err != nil {
 		return answer{}, fmt.Errorf("the signer's answer is unusable: %w", err)

@@ -46,19 +46,17 @@ func Deliver(ctx context.Context, dial GuestDialer, endpoints []string, l *ledge
 
 // collect takes in a guest's entries. It stops at the first bad one, so a stranger costs one signature check.
 func (s *Service) collect(guest net.Conn) Verdict {
-	for limited := io.LimitReader(guest, ledger.MaxBytes); ; {
-		encoded, err := readMessage(limited)
-		if err != nil {
-			return tryLater
-		}
-		if len(encoded) == 0 {
-			return accepted
-		}
+	verdict := accepted
+	err := readList(guest, ledger.MaxBytes, func(encoded []byte) bool {
 		if entry, err := identity.ParseEntry(encoded); err == nil && s.config.Ledger.Snapshot().Voids(entry) {
-			return Revoked
+			verdict = Revoked
+		} else if _, err := s.config.Ledger.Add(encoded); err != nil {
+			verdict = Foreign
 		}
-		if _, err := s.config.Ledger.Add(encoded); err != nil {
-			return Foreign
-		}
+		return verdict == accepted
+	})
+	if err != nil {
+		return tryLater
 	}
+	return verdict
 }

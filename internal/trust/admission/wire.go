@@ -149,13 +149,12 @@ func writeList(w io.Writer, entries [][]byte) error {
 	return err
 }
 
-func readList(r io.Reader) (entries [][]byte, err error) {
-	for r = io.LimitReader(r, maxExchangeBytes); ; {
-		entry, err := readMessage(r)
-		if err != nil || len(entry) == 0 {
-			return entries, err
+// readList hands each entry of a list to take as it arrives, until take returns false. It reads at most limit bytes.
+func readList(r io.Reader, limit int64, take func(entry []byte) bool) error {
+	for r = io.LimitReader(r, limit); ; {
+		if entry, err := readMessage(r); err != nil || len(entry) == 0 || !take(entry) {
+			return err
 		}
-		entries = append(entries, entry)
 	}
 }
 
