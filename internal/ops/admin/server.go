@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net"
 	"net/http"
 	"time"
 )
@@ -19,7 +20,7 @@ type Node interface {
 	Ping(ctx context.Context, name string) (Ping, error)
 }
 
-// Server serves a node on its admin socket.
+// Server is a running HTTP server.
 type Server struct {
 	http *http.Server
 	done chan struct{}
@@ -31,15 +32,20 @@ func Serve(socket string, node Node) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf(`cannot open the admin socket %s: %w; "overlayd status" needs a writable state folder`, socket, err)
 	}
-	s := &Server{http: &http.Server{Handler: handler(node), ReadHeaderTimeout: requestTimeout}, done: make(chan struct{})}
-	go func() {
-		defer close(s.done)
-		_ = s.http.Serve(listener) // It ends only on Close.
-	}()
-	return s, nil
+	return Start(&http.Server{Handler: handler(node), ReadHeaderTimeout: requestTimeout}, listener), nil
 }
 
-// Close stops the server and removes its socket.
+// Start serves in the background, until Close.
+func Start(server *http.Server, listener net.Listener) *Server {
+	s := &Server{http: server, done: make(chan struct{})}
+	go func() {
+		defer close(s.done)
+		_ = server.Serve(listener) // It ends only on Close.
+	}()
+	return s
+}
+
+// Close stops the server and closes its listener, which removes an admin socket.
 func (s *Server) Close() error {
 	err := s.http.Close()
 	<-s.done

@@ -47,10 +47,7 @@ type Node interface {
 }
 
 // Server serves a node over HTTP.
-type Server struct {
-	http *http.Server
-	done chan struct{}
-}
+type Server = admin.Server
 
 // Serve starts to serve. hosts are the names, beside this machine's own, by which browsers may ask.
 func Serve(address string, hosts []string, node Node) (*Server, error) {
@@ -62,22 +59,10 @@ func Serve(address string, hosts []string, node Node) (*Server, error) {
 }
 
 func serve(listener net.Listener, h http.Handler) *Server {
-	s := &Server{done: make(chan struct{}), http: &http.Server{
+	return admin.Start(&http.Server{
 		Handler: h, MaxHeaderBytes: maxHeaderBytes - headerSlack, ErrorLog: log.New(io.Discard, "", 0),
 		ReadTimeout: timeout, WriteTimeout: timeout, IdleTimeout: timeout,
-	}}
-	go func() {
-		defer close(s.done)
-		_ = s.http.Serve(netutil.LimitListener(listener, maxConnections)) // It ends only on Close.
-	}()
-	return s
-}
-
-// Close stops the server.
-func (s *Server) Close() error {
-	err := s.http.Close()
-	<-s.done
-	return err
+	}, netutil.LimitListener(listener, maxConnections))
 }
 
 func handler(hosts []string, node Node) http.Handler {
