@@ -17,16 +17,7 @@ func newConfigCommand() *cobra.Command {
 		Args:    unknownCommand,
 		RunE:    showHelp,
 	}
-	cmd.AddCommand(newConfigCheckCommand(), &cobra.Command{
-		Use:     "example",
-		Short:   "Print a commented config file that shows every key",
-		Example: "  overlayd config example > overlayd.yaml",
-		Args:    arguments(),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprint(cmd.OutOrStdout(), config.Example)
-			return err
-		},
-	})
+	cmd.AddCommand(newConfigCheckCommand(), newPrintCommand("example", "Print a commented config file that shows every key", "overlayd config example > overlayd.yaml", config.Example))
 	return cmd
 }
 

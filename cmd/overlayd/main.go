@@ -72,6 +72,17 @@ func newRootCommand() *cobra.Command {
 	return root
 }
 
+// newPrintCommand returns a command that prints a fixed text.
+func newPrintCommand(use, short, example, text string) *cobra.Command {
+	return &cobra.Command{
+		Use: use, Short: short, Example: "  " + example, Args: arguments(),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := io.WriteString(cmd.OutOrStdout(), text)
+			return err
+		},
+	}
+}
+
 func usageError(cmd *cobra.Command, err error) error {
 	return fmt.Errorf(`%w; see "%s --help"`, err, cmd.CommandPath())
 }

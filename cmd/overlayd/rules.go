@@ -2,7 +2,6 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strings"
 	"time"
 
@@ -26,14 +25,7 @@ func newRulesCommand() *cobra.Command {
 		Args: unknownCommand,
 		RunE: showHelp,
 	}
-	example := &cobra.Command{
-		Use: "example", Short: "Print a commented rules file", Args: arguments(),
-		Example: "  overlayd rules example > rules.yaml",
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := io.WriteString(cmd.OutOrStdout(), access.Example)
-			return err
-		},
-	}
+	example := newPrintCommand("example", "Print a commented rules file", "overlayd rules example > rules.yaml", access.Example)
 	cmd.AddCommand(newRulesSetCommand(), newRulesShowCommand(), newRulesCheckCommand(), newRulesClearCommand(), example)
 	return cmd
 }

@@ -21,14 +21,5 @@ func versionText() string {
 }
 
 func newVersionCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:     "version",
-		Short:   "Print the version",
-		Example: "  overlayd version",
-		Args:    arguments(),
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "overlayd", versionText())
-			return err
-		},
-	}
+	return newPrintCommand("version", "Print the version", "overlayd version", "overlayd "+versionText()+"\n")
 }
