@@ -1,6 +1,8 @@
 package sim
 
 import (
+	"cmp"
+	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/dataplane/share"
@@ -31,23 +33,12 @@ type Path struct {
 
 // Delivers reports whether every path reaches the destination.
 func (t Trace) Delivers() bool {
-	for _, path := range t {
-		if path.Outcome != Delivered {
-			return false
-		}
-	}
-	return true
+	return !slices.ContainsFunc(t, func(p Path) bool { return p.Outcome != Delivered })
 }
 
 // Main returns the path with the greatest share.
 func (t Trace) Main() Path {
-	main := t[0]
-	for _, path := range t {
-		if path.Share > main.Share {
-			main = path
-		}
-	}
-	return main
+	return slices.MaxFunc(t, func(a, b Path) int { return cmp.Compare(a.Share, b.Share) })
 }
 
 // Trace follows the nodes' own tables from one node to another. It changes

@@ -17,16 +17,6 @@ func (a attributes) set(name, value string) {
 	a[strings.ToLower(strings.TrimSpace(name))] = strings.TrimSpace(value)
 }
 
-// first returns the first of the named attributes that has a value.
-func (a attributes) first(names ...string) string {
-	for _, name := range names {
-		if a[name] != "" {
-			return a[name]
-		}
-	}
-	return ""
-}
-
 // reading takes typed values from attributes, and keeps the first fault.
 type reading struct {
 	attributes

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -118,7 +119,7 @@ func (b *builder) node(e element) error {
 		return fmt.Errorf("two nodes have the id %s", excerpt(e.name))
 	}
 	r := reading{attributes: e.attributes}
-	node := Node{Name: e.name, Label: e.attributes.first("label", "name"), Leaf: r.flag("leaf")}
+	node := Node{Name: e.name, Label: cmp.Or(e.attributes["label"], e.attributes["name"]), Leaf: r.flag("leaf")}
 	var onEarth bool
 	node.At, onEarth = r.place()
 	b.ids[e.name] = nodeID(len(b.graph.Nodes))
@@ -159,7 +160,7 @@ func (b *builder) link(e element) error {
 func (b *builder) describe(r *reading) Link {
 	link := Link{Medium: r.medium(), Metered: r.flag("metered")}
 	forth := r.direction("", Direction{Delay: unknownDelay})
-	if b.etx && forth.Weight >= 1 && r.first("loss") == "" {
+	if b.etx && forth.Weight >= 1 && r.attributes["loss"] == "" {
 		forth.Loss = lossFromETX(forth.Weight)
 		b.fromETX++
 	}

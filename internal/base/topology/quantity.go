@@ -66,10 +66,13 @@ func parseLoss(text string) (float64, error) {
 }
 
 // FormatRate writes bit/s for people.
-func FormatRate(rate float64) string {
+func FormatRate(rate float64) string { return FormatSI(rate, "bit/s") }
+
+// FormatSI writes a quantity to three digits, with a decimal prefix on its unit.
+func FormatSI(value float64, unit string) string {
 	prefixes := []string{"", "k", "M", "G", "T"}
-	for ; rate >= 999.5 && len(prefixes) > 1; prefixes = prefixes[1:] {
-		rate /= 1000
+	for ; value >= 999.5 && len(prefixes) > 1; prefixes = prefixes[1:] {
+		value /= 1000
 	}
-	return fmt.Sprintf("%.3g %sbit/s", rate, prefixes[0])
+	return fmt.Sprintf("%.3g %s%s", value, prefixes[0], unit)
 }

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/overlayd/overlayd/internal/base/textfile"
@@ -51,13 +52,7 @@ var options = append([]*option{
 	{name: "join-file", shape: filename, usage: "read the invite from this `FILE`, which keeps it out of the process list",
 		set: func(s *Settings, text string) error { s.Join, s.joinFile = "", text; return nil }},
 	{name: "name", usage: "the `NAME` to join under (default: the host's)",
-		set: func(s *Settings, text string) error {
-			s.Name = text
-			if text == "" {
-				return nil
-			}
-			return identity.CheckName(text)
-		}},
+		set: func(s *Settings, text string) (err error) { s.Name, err = parseName(text); return err }},
 	{name: "peer", shape: list, usage: "a member's `HOST:PORT` for a first link; may be repeated",
 		clear: func(s *Settings) { s.Peers = nil },
 		set: func(s *Settings, text string) error {
@@ -117,13 +112,7 @@ var options = append([]*option{
 	{name: "masquerade", shape: toggle, usage: "hide members behind this host's address in the advertised subnets",
 		set: func(s *Settings, text string) (err error) { s.Masquerade, err = parseToggle(text); return err }},
 	{name: "exit-node", usage: "send Internet traffic through the member with this `NAME`",
-		set: func(s *Settings, text string) error {
-			s.ExitNode = text
-			if text == "" {
-				return nil
-			}
-			return identity.CheckName(text)
-		}},
+		set: func(s *Settings, text string) (err error) { s.ExitNode, err = parseName(text); return err }},
 	{name: "no-subnets", shape: toggle, usage: "use none of the subnets that other members advertise",
 		set: func(s *Settings, text string) (err error) { s.IgnoreSubnets, err = parseToggle(text); return err }},
 	{name: "http", usage: "serve the status page, /metrics, /healthz and /readyz on this `ADDR`; a bare port means loopback",
@@ -154,10 +143,8 @@ func choice(name, usage, fallback string, choices []string, store func(*Settings
 }
 
 func lookup(name string) *option {
-	for _, o := range options {
-		if o.name == name {
-			return o
-		}
+	if i := slices.IndexFunc(options, func(o *option) bool { return o.name == name }); i >= 0 {
+		return options[i]
 	}
 	return nil
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/dataplane/tunnel"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/invite"
 )
 
@@ -22,6 +23,14 @@ func cleanInvite(text string) (string, error) {
 		return "", err
 	}
 	return token.Encode(), nil
+}
+
+// parseName accepts a member's name, or none.
+func parseName(text string) (string, error) {
+	if text == "" {
+		return "", nil
+	}
+	return text, identity.CheckName(text)
 }
 
 func parseChoice(text string, choices []string) (string, error) {

@@ -1,6 +1,7 @@
 package baseline
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -81,12 +82,7 @@ func (s *search) decompose(from overlay.NodeID, onChannel []float64) (paths []Pa
 	for {
 		path := Path{Share: 1}
 		for at := from; at != s.to; {
-			widest := s.out[at][0]
-			for _, a := range s.out[at] {
-				if onChannel[a.channel] > onChannel[widest.channel] {
-					widest = a
-				}
-			}
+			widest := slices.MaxFunc(s.out[at], func(a, b arc) int { return cmp.Compare(onChannel[a.channel], onChannel[b.channel]) })
 			path.Share = min(path.Share, onChannel[widest.channel])
 			if path.Share < negligible {
 				return paths

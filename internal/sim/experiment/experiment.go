@@ -5,6 +5,7 @@ package experiment
 
 import (
 	"fmt"
+	"maps"
 	"math"
 	"math/rand/v2"
 	"slices"
@@ -119,15 +120,11 @@ func (e *experiment) choosePairs() {
 func samplePairs(g *topology.Graph, count int, seed uint64) []topology.Demand {
 	random, others := rand.New(rand.NewPCG(seed, 0x70616972)), len(g.Nodes)-1
 	drawn := map[int]bool{}
-	var indexes []int
-	for len(indexes) < count {
-		if i := random.IntN(len(g.Nodes) * others); !drawn[i] {
-			drawn[i], indexes = true, append(indexes, i)
-		}
+	for len(drawn) < count {
+		drawn[random.IntN(len(g.Nodes)*others)] = true
 	}
-	slices.Sort(indexes)
 	pairs := make([]topology.Demand, count)
-	for k, i := range indexes {
+	for k, i := range slices.Sorted(maps.Keys(drawn)) {
 		from, to := i/others, i%others
 		if to >= from {
 			to++

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 
+	"github.com/overlayd/overlayd/internal/base/topology"
 	"github.com/overlayd/overlayd/internal/sim/experiment"
 )
 
@@ -116,13 +117,7 @@ func moment(seconds *float64) string {
 	return fmt.Sprintf("%.3f s", *seconds)
 }
 
-func size(bytes float64) string {
-	units := []string{"B", "kB", "MB", "GB", "TB"}
-	for ; bytes >= 999.5 && len(units) > 1; units = units[1:] {
-		bytes /= 1000
-	}
-	return fmt.Sprintf("%.3g %s", bytes, units[0])
-}
+func size(bytes float64) string { return topology.FormatSI(bytes, "B") }
 
 func ends(e *experiment.Ends) string {
 	if e == nil {

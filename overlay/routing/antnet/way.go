@@ -79,12 +79,7 @@ type visit struct {
 }
 
 func (s stack) has(node overlay.NodeID) bool {
-	for i := range s {
-		if s[i].node == node {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(s, func(v visit) bool { return v.node == node })
 }
 
 func (s stack) total() (sum length) {

@@ -1,6 +1,7 @@
 package exzrp
 
 import (
+	"maps"
 	"slices"
 
 	"github.com/overlayd/overlayd/overlay"
@@ -47,10 +48,7 @@ func (p *protocol) shareStates() {
 	p.table.unshared = false
 	for _, peer := range p.links.Peers() {
 		n := p.neighbours[peer]
-		origins := append(p.neededBy(peer), linkmap.Self)
-		for i := range n.owed {
-			origins = append(origins, i)
-		}
+		origins := slices.AppendSeq(append(p.neededBy(peer), linkmap.Self), maps.Keys(n.owed))
 		clear(n.owed)
 		slices.Sort(origins)
 		origins = slices.DeleteFunc(slices.Compact(origins), func(i linkmap.Index) bool { return n.holds[i] || p.table.Seq(i) == 0 })

@@ -1,6 +1,7 @@
 package trail
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -69,12 +70,7 @@ func (b *bundle) index(id overlay.LinkID) int {
 }
 
 func (b *bundle) chooseControl() (moved bool) {
-	best := b.links[0]
-	for _, l := range b.links[1:] {
-		if l.Cost() < best.Cost() {
-			best = l
-		}
-	}
+	best := slices.MinFunc(b.links, func(x, y routing.Link) int { return cmp.Compare(x.Cost(), y.Cost()) })
 	if i := b.index(b.control); i >= 0 && tier(b.links[i].Cost()) == tier(best.Cost()) {
 		return false
 	}
