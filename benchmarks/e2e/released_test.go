@@ -8,6 +8,9 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -20,7 +23,29 @@ import (
 // releasedCommit is the oldest release, which every later one must work with.
 const releasedCommit = "f9898b9"
 
-var buildReleased = sync.OnceValues(func() (string, error) { return lab.BuildCommit(releasedCommit, buildDir) })
+var buildReleased = sync.OnceValues(func() (string, error) { return buildCommit(releasedCommit, buildDir) })
+
+// buildCommit builds overlayd as it was at a commit of this repository.
+func buildCommit(commit, dir string) (string, error) {
+	runIn := func(dir, program string, args ...string) error {
+		cmd := exec.Command(program, args...)
+		cmd.Dir, cmd.Stderr = dir, os.Stderr
+		return cmd.Run()
+	}
+	root, err := exec.Command("git", "rev-parse", "--show-toplevel").Output()
+	if err != nil {
+		return "", fmt.Errorf("commit %s can be built only in a git clone: %w", commit, err)
+	}
+	source := filepath.Join(dir, commit)
+	archive := source + ".tar"
+	if err := runIn(strings.TrimSpace(string(root)), "git", "archive", "--prefix", commit+"/", "--output", archive, commit); err != nil {
+		return "", fmt.Errorf("reading commit %s, which a shallow clone may lack: %w", commit, err)
+	}
+	if err := runIn(dir, "tar", "-xf", archive); err != nil {
+		return "", fmt.Errorf("unpacking commit %s: %w", commit, err)
+	}
+	return lab.BuildFrom(source, lab.Overlayd, source)
+}
 
 func released(t *testing.T) string {
 	t.Helper()
