@@ -43,16 +43,6 @@ func (n *Network) WatchLoops(destinations ...overlay.NodeID) {
 // Loops returns the earliest loops that WatchLoops has seen form, and how many it saw in all.
 func (n *Network) Loops() (first []Loop, count int) { return n.loops.found, n.loops.count }
 
-// FindLoop returns the nodes of a loop towards the destination that stands now, or nil.
-func (n *Network) FindLoop(to overlay.NodeID) []overlay.NodeID {
-	for _, nd := range n.nodes[1:] {
-		if circle := n.loops.through(nd, nd.routes[to].Next, to); circle != nil {
-			return circle
-		}
-	}
-	return nil
-}
-
 // inspect looks for a loop that a change of route has closed. It must use a next hop that is new.
 func (w *loopWatch) inspect(nd *node, old, route routing.Route) {
 	if w.watched == nil || !w.watched[route.To] {

@@ -37,13 +37,6 @@ func (c Control) Since(earlier Control) Control {
 // Control returns what has been sent since the start.
 func (n *Network) Control() Control { return n.control }
 
-// Inject hands a node bytes as if they had come over a link, given by the
-// node's own id for it, and returns what its protocol says.
-func (n *Network) Inject(at overlay.NodeID, link overlay.LinkID, data []byte) error {
-	nd := n.nodes[at]
-	return nd.protocol.Receive(nd.event(), link, data)
-}
-
 // stream holds the messages that a port has sent.
 type stream struct {
 	sendingTill time.Duration
