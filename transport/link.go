@@ -48,7 +48,7 @@ type Link struct {
 	sequence    atomic.Uint64
 	bytesSent   atomic.Uint64
 	largestSent atomic.Int32
-	// busy is set by the first frame after each ask.
+	// busy is set by the first frame after each probe.
 	busy atomic.Bool
 	// silentSince is zero unless the link is silent.
 	silentSince atomic.Int64
@@ -104,7 +104,7 @@ func (l *Link) startReaders() {
 			select {
 			case <-ended:
 				// QUIC may yet be reading the peer's last words.
-				l.await(l.conn.Context().Done(), askPause)
+				l.await(l.conn.Context().Done(), probePause)
 				l.close(errStreamEnded)
 			case <-l.done:
 			}

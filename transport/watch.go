@@ -15,8 +15,8 @@ const (
 	expressSilence = 60 * time.Millisecond
 	quicSilence    = 150 * time.Millisecond
 	tcpSilence     = 500 * time.Millisecond
-	// askPause is a moment's grace for packets that have been read but not yet handled.
-	askPause = 20 * time.Millisecond
+	// probePause is a moment's grace for packets that have been read but not yet handled.
+	probePause = 20 * time.Millisecond
 	// A timer that is oversleep late shows that the process was suspended.
 	oversleep = 2 * time.Second
 	// maxSequence retires a link long before its numbers wrap, or its keys wear.
@@ -149,9 +149,9 @@ func (l *Link) tick() {
 		if out = p.Advance(now, l.counters()); out.Padding > 0 {
 			l.sendPacket(wire.KindPadding, zeroes[:out.Padding-wire.Overhead])
 		}
-		if out.Ask {
+		if out.Probe {
 			l.busy.Store(false)
-			l.sendProbe(now, wire.Probe{Ask: true, Number: out.Number})
+			l.sendProbe(now, wire.Probe{Request: true, Number: out.Number})
 		}
 	})
 	if out.Err != nil {
@@ -166,7 +166,7 @@ var zeroes [wire.MaxPacketSize]byte
 func (l *Link) receiveProbe(received wire.Probe, sequence uint64) {
 	l.withProber(func(now time.Duration, p *probe.Prober) {
 		p.Receive(now, received, sequence, l.counters())
-		if received.Ask {
+		if received.Request {
 			l.sendProbe(now, wire.Probe{Answer: true, Number: received.Number})
 		}
 	})

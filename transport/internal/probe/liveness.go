@@ -7,16 +7,16 @@ import (
 )
 
 const (
-	// talkingFactor multiplies the asks that may go unanswered while other
+	// talkingFactor multiplies the probes that may go unanswered while other
 	// packets still arrive, for then the answers are likely dying in a full queue.
 	talkingFactor = 5
 	// A stall is remembered, up to maxStall, for stallMemory.
 	maxStall    = 200 * time.Millisecond
 	stallMemory = 10 * time.Second
 	// While nothing depends on the verdict, a silence must last idleSilence, which
-	// is longer than a radio dozes or a busy CPU stalls, and the asks slow down to idleAskGap.
-	idleSilence = 1500 * time.Millisecond
-	idleAskGap  = 150 * time.Millisecond
+	// is longer than a radio dozes or a busy CPU stalls, and the probes slow down to idleProbeGap.
+	idleSilence  = 1500 * time.Millisecond
+	idleProbeGap = 150 * time.Millisecond
 )
 
 // liveness decides when a link is silent.
@@ -28,13 +28,13 @@ type liveness struct {
 	// hurried is set if frames or a check depend on the present wait.
 	hurried bool
 
-	// waiting is set while no receipt covers the last ask, whose sequence number
-	// is awaited. There has been no proof since "since", in spite of unanswered asks.
+	// waiting is set while no receipt covers the last probe, whose sequence number
+	// is awaited. There has been no proof since "since", in spite of unanswered probes.
 	waiting    bool
 	awaited    uint32
 	since      Time
 	unanswered int
-	// enoughAt is when the ask was sent that made too many for loss to explain,
+	// enoughAt is when the probe was sent that made too many for loss to explain,
 	// and lastAt when the latest was.
 	enoughAt, lastAt Time
 
@@ -48,7 +48,7 @@ type liveness struct {
 	stallAt Time
 }
 
-func (l *liveness) asked(now Time, sequence uint32, needed int) {
+func (l *liveness) probed(now Time, sequence uint32, needed int) {
 	if !l.waiting {
 		l.waiting, l.since = true, now
 	}
@@ -74,23 +74,23 @@ func (l *liveness) stalled(now Time, silence time.Duration) {
 	l.stall, l.stallAt = min(silence+silence/2, maxStall), now
 }
 
-// askGap is the pause after an unanswered ask, given the one for a hurry.
-func (l *liveness) askGap(hurried time.Duration) time.Duration {
+// probeGap is the pause after an unanswered probe, given the one for a hurry.
+func (l *liveness) probeGap(hurried time.Duration) time.Duration {
 	if l.hurried {
 		return hurried
 	}
-	return min(max((l.lastAt-l.since)/2, hurried), idleAskGap)
+	return min(max((l.lastAt-l.since)/2, hurried), idleProbeGap)
 }
 
-// patience is how many asks must go unanswered.
+// patience is how many probes must go unanswered.
 func (l *liveness) patience(needed int) int {
-	if !l.peerDeaf && l.heardAt > l.since && l.heardAt > l.lastAt-askInterval {
+	if !l.peerDeaf && l.heardAt > l.since && l.heardAt > l.lastAt-probeInterval {
 		return needed * talkingFactor
 	}
 	return needed
 }
 
-// verdictAt is the rule: a link is silent once enough asks have had their time
+// verdictAt is the rule: a link is silent once enough probes have had their time
 // to be answered, and the silence is longer than its delays explain.
 func (l *liveness) verdictAt(delay *delayMeter, needed int) (Time, bool) {
 	if l.silent || !l.waiting || l.unanswered < l.patience(needed) {
@@ -103,7 +103,7 @@ func (l *liveness) verdictAt(delay *delayMeter, needed int) (Time, bool) {
 	if !l.hurried {
 		silence = max(silence, idleSilence)
 	}
-	return max(l.since+silence, l.enoughAt+max(delay.timeout(), askInterval)), true
+	return max(l.since+silence, l.enoughAt+max(delay.timeout(), probeInterval)), true
 }
 
 const (

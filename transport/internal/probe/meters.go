@@ -115,9 +115,9 @@ const (
 	// Losses fade over lossMemory, but at least minLossSamples packets are always weighed.
 	lossMemory     = 2 * time.Second
 	minLossSamples = 100
-	// falseAlarm is the accepted chance that loss alone explains a run of unanswered asks.
-	falseAlarm       = 1e-6
-	minAsks, maxAsks = 3, 40
+	// falseAlarm is the accepted chance that loss alone explains a run of unanswered probes.
+	falseAlarm           = 1e-6
+	minProbes, maxProbes = 3, 40
 )
 
 // ratio is a fading count of packets sent and lost.
@@ -183,10 +183,10 @@ func (m *lossMeter) settle(now Time, traffic bool, jitter time.Duration) {
 // forget drops losses that have turned out to have another cause.
 func (m *lossMeter) forget() { m.random.lost, m.out.lost = 0, 0 }
 
-// asksNeeded is how many asks in a row cannot all have been lost by chance.
-func (m *lossMeter) asksNeeded() int {
+// probesNeeded is how many probes in a row cannot all have been lost by chance.
+func (m *lossMeter) probesNeeded() int {
 	either := 1 - (1-m.out.pessimistic())*(1-m.in.pessimistic())
-	return int(min(max(math.Round(math.Log(falseAlarm)/math.Log(either)), minAsks), maxAsks))
+	return int(min(max(math.Round(math.Log(falseAlarm)/math.Log(either)), minProbes), maxProbes))
 }
 
 const (

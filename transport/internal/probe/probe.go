@@ -2,12 +2,12 @@
 // how large a packet it carries. A Prober is a pure state machine. Events and
 // the time go in; what to send and the next deadline come out.
 //
-// Every probe carries a receipt for the packets that its sender has received.
+// Every probe, and every answer, carries a receipt for the packets that its sender has received.
 // A receipt that has grown proves that the link works both ways, so it takes
 // only one packet in each direction to show life, however full the queues are.
 //
-// While frames flow, each end asks every 20 ms, or twice in a longer round trip.
-// A few asks trail behind the traffic, and then the two ends share one exchange
+// While frames flow, each end probes every 20 ms, or twice in a longer round trip.
+// A few tail probes follow the traffic, and then the two ends share one exchange
 // every 25 s. A link with no frames is judged slowly, since a false alarm would
 // be told to the whole mesh.
 package probe
@@ -24,40 +24,40 @@ import (
 type Time = time.Duration
 
 const (
-	askInterval = 20 * time.Millisecond
-	// trafficDelay keeps the ask out of the way of the frame that caused it, and of the reply.
+	probeInterval = 20 * time.Millisecond
+	// trafficDelay keeps the probe out of the way of the frame that caused it, and of the reply.
 	trafficDelay   = 5 * time.Millisecond
 	silentInterval = 50 * time.Millisecond
 	heldInterval   = 200 * time.Millisecond
 	// idleInterval is below the 30 s for which NATs keep a mapping. The end
-	// that asked last waits idleYield longer, so the two take turns. Asks that
+	// that probed last waits idleYield longer, so the two take turns. Probes that
 	// cross would cross again for ever, so one end always waits idleLag longer.
 	idleInterval = 25 * time.Second
 	idleYield    = 2 * time.Second
 	idleLag      = idleYield / 2
 
-	// firstBurst is enough asks to tell a bad link from a good one. A lossy link
+	// firstBurst is enough probes to tell a bad link from a good one. A lossy link
 	// is left idle, and would never be seen to mend; so at each exchange it gets
 	// mendBurst, which the first loss cuts short.
 	firstBurst = 24
 	mendBurst  = 300
 	lossyShare = 0.08
-	// trailAfter is how many asks traffic must cause for more to trail behind it.
-	trailAfter = 4
+	// tailAfter is how many probes traffic must cause for tail probes to follow it.
+	tailAfter = 4
 
 	// A silent link is given up after giveUpAfter or giveUpRounds round trips,
-	// and giveUpAsks asks: time in which this end did not run counts for nothing.
+	// and giveUpProbes probes: time in which this end did not run counts for nothing.
 	giveUpAfter  = 2500 * time.Millisecond
 	giveUpRounds = 10
-	giveUpAsks   = 40
+	giveUpProbes = 40
 
-	// askHistory is how many asks may be awaiting their answers.
-	askHistory = 64
+	// probeHistory is how many probes may be awaiting their answers.
+	probeHistory = 64
 )
 
-// trail holds the gaps between the asks that follow traffic. They catch a link
+// tailGaps holds the gaps between the probes that follow traffic. They catch a link
 // that fails just as its users fall quiet to wait for each other.
-var trail = [...]Time{60 * time.Millisecond, 240 * time.Millisecond, 700 * time.Millisecond, 2 * time.Second}
+var tailGaps = [...]Time{60 * time.Millisecond, 240 * time.Millisecond, 700 * time.Millisecond, 2 * time.Second}
 
 // The reasons to give a link up.
 var (
@@ -88,11 +88,11 @@ type Counters struct {
 	Received wire.Receipt
 }
 
-// Output is what a Prober asks of its link.
+// Output is what a Prober wants of its link.
 type Output struct {
-	// Padding, unless zero, is the size of a padding packet to send before the ask.
+	// Padding, unless zero, is the size of a padding packet to send before the probe.
 	Padding int
-	Ask     bool
+	Probe   bool
 	Number  uint16
 	// Err, unless nil, says why the link must be closed.
 	Err error
@@ -108,21 +108,21 @@ type Prober struct {
 	flaps    Flaps
 	reported Figures
 
-	// asked holds the times of recent asks by number, with zero for those answered.
-	asked   [askHistory]Time
-	number  uint16
-	lastAsk Time
-	// answered is when the latest ask that has had its answer was sent.
+	// sentAt holds the times of recent probes by number, with zero for those answered.
+	sentAt    [probeHistory]Time
+	number    uint16
+	lastProbe Time
+	// answered is when the latest probe that has had its answer was sent.
 	answered Time
-	// wanted, unless zero, is when traffic or a check needs an ask.
+	// wanted, unless zero, is when traffic or a check needs a probe.
 	wanted Time
-	// pressing is set if the verdict on that ask must be quick.
+	// pressing is set if the verdict on that probe must be quick.
 	pressing bool
-	// burst counts asks still to be sent without pause; busy those that the
-	// present traffic has caused; trailing those still to follow it.
-	burst, busy, trailing int
-	idleAt                Time
-	// turn is how long after the peer's ask this end's is due, if nothing else calls for one.
+	// burst counts probes still to be sent without pause; busy those that the
+	// present traffic has caused; tail those still to follow it.
+	burst, busy, tail int
+	idleAt            Time
+	// turn is how long after the peer's probe this end's is due, if nothing else calls for one.
 	turn time.Duration
 
 	// receipt is the peer's latest, and ordinal the sequence number that brought it.
@@ -130,37 +130,37 @@ type Prober struct {
 	ordinal uint64
 }
 
-// New returns a Prober that is ready to ask. now must be above zero.
+// New returns a Prober that is ready to probe. now must be above zero.
 func New(now Time, config Config) *Prober {
 	turn := idleInterval
 	if config.Lags {
 		turn += idleLag
 	}
 	return &Prober{
-		life:    liveness{minSilence: config.MinSilence},
-		delay:   newDelayMeter(config.RTT),
-		rate:    rateMeter{loadSince: now},
-		size:    newPathMTU(config.MinSize, config.MaxSize),
-		lastAsk: now - askInterval,
-		burst:   firstBurst,
-		idleAt:  now + turn,
-		turn:    turn,
+		life:      liveness{minSilence: config.MinSilence},
+		delay:     newDelayMeter(config.RTT),
+		rate:      rateMeter{loadSince: now},
+		size:      newPathMTU(config.MinSize, config.MaxSize),
+		lastProbe: now - probeInterval,
+		burst:     firstBurst,
+		idleAt:    now + turn,
+		turn:      turn,
 	}
 }
 
-// Traffic reports a frame sent or received. Once is enough between two asks.
+// Traffic reports a frame sent or received. Once is enough between two probes.
 func (p *Prober) Traffic(now Time) {
-	if now-p.lastAsk > trail[len(trail)-1] {
+	if now-p.lastProbe > tailGaps[len(tailGaps)-1] {
 		p.busy = 0
 	}
 	p.busy++
-	if p.busy >= trailAfter {
-		p.trailing = len(trail) + 1
+	if p.busy >= tailAfter {
+		p.tail = len(tailGaps) + 1
 	}
 	p.Check(now + trafficDelay)
 }
 
-// Check asks for proof of life, and a quick verdict.
+// Check calls for proof of life, and a quick verdict.
 func (p *Prober) Check(now Time) {
 	p.pressing, p.life.hurried = true, true
 	p.want(now)
@@ -174,77 +174,77 @@ func (p *Prober) want(now Time) {
 
 // Deadline is when Advance must be called if no event comes first.
 func (p *Prober) Deadline() Time {
-	deadline := p.nextAsk()
-	if at, ok := p.life.verdictAt(&p.delay, p.loss.asksNeeded()); ok {
+	deadline := p.nextProbe()
+	if at, ok := p.life.verdictAt(&p.delay, p.loss.probesNeeded()); ok {
 		deadline = min(deadline, at)
 	}
 	return deadline
 }
 
-func (p *Prober) nextAsk() Time {
-	soonest := p.lastAsk + askInterval
+func (p *Prober) nextProbe() Time {
+	soonest := p.lastProbe + probeInterval
 	switch {
 	case p.life.silent:
-		return p.lastAsk + p.life.askGap(silentInterval)
+		return p.lastProbe + p.life.probeGap(silentInterval)
 	case p.burst > 0 || p.size.trial != 0:
 		return soonest
 	case p.wanted != 0:
-		return max(min(p.lastAsk+p.trafficInterval(), p.overdue()), soonest, p.wanted)
+		return max(min(p.lastProbe+p.trafficInterval(), p.overdue()), soonest, p.wanted)
 	case p.life.waiting:
 		return p.overdue()
-	case p.flaps.held(p.lastAsk):
-		return p.lastAsk + heldInterval
-	case p.trailing > 0:
-		return p.lastAsk + trail[max(len(trail)-p.trailing, 0)]
+	case p.flaps.held(p.lastProbe):
+		return p.lastProbe + heldInterval
+	case p.tail > 0:
+		return p.lastProbe + tailGaps[max(len(tailGaps)-p.tail, 0)]
 	default:
 		return p.idleAt
 	}
 }
 
-// trafficInterval spaces the asks while frames flow. On a long link, which may be
+// trafficInterval spaces the probes while frames flow. On a long link, which may be
 // a thin one too, more would tell of a failure little sooner.
 func (p *Prober) trafficInterval() time.Duration {
-	return min(max(p.delay.steady.value/2, askInterval), heldInterval)
+	return min(max(p.delay.steady.value/2, probeInterval), heldInterval)
 }
 
-// overdue is when to ask again for want of an answer.
+// overdue is when to probe again for want of an answer.
 func (p *Prober) overdue() Time {
 	if !p.life.waiting {
 		return math.MaxInt64
 	}
-	return max(p.lastAsk+p.life.askGap(askInterval), p.life.since+p.delay.timeout())
+	return max(p.lastProbe+p.life.probeGap(probeInterval), p.life.since+p.delay.timeout())
 }
 
 // Advance runs the timers that are due.
 func (p *Prober) Advance(now Time, c Counters) Output {
 	p.observe(now, c)
-	if at, ok := p.life.verdictAt(&p.delay, p.loss.asksNeeded()); ok && now >= at {
+	if at, ok := p.life.verdictAt(&p.delay, p.loss.probesNeeded()); ok && now >= at {
 		p.life.silent = true
 	}
 	switch {
-	case p.life.silent && p.life.unanswered >= giveUpAsks && now-p.life.since >= max(giveUpAfter, giveUpRounds*p.delay.smoothed):
+	case p.life.silent && p.life.unanswered >= giveUpProbes && now-p.life.since >= max(giveUpAfter, giveUpRounds*p.delay.smoothed):
 		return Output{Err: ErrSilent}
 	case p.size.failed:
 		return Output{Err: ErrTooSmall}
-	case now < p.nextAsk():
+	case now < p.nextProbe():
 		return Output{}
 	}
-	return p.ask(now, c)
+	return p.probe(now, c)
 }
 
-func (p *Prober) ask(now Time, c Counters) Output {
+func (p *Prober) probe(now Time, c Counters) Output {
 	if now >= p.idleAt && p.loss.random.share() > lossyShare {
 		p.burst = mendBurst
 	}
 	if !p.life.waiting {
-		p.life.hurried = p.pressing || p.trailing > 0
+		p.life.hurried = p.pressing || p.tail > 0
 	}
 	p.pressing = false
 	p.number++
-	p.asked[p.number%askHistory], p.lastAsk, p.idleAt = now, now, now+idleInterval+idleYield
-	p.wanted, p.burst, p.trailing = 0, max(p.burst-1, 0), max(p.trailing-1, 0)
-	p.life.asked(now, c.Sequence+1, p.loss.asksNeeded())
-	return Output{Ask: true, Number: p.number, Padding: p.size.padding(c.Sequence + 2)}
+	p.sentAt[p.number%probeHistory], p.lastProbe, p.idleAt = now, now, now+idleInterval+idleYield
+	p.wanted, p.burst, p.tail = 0, max(p.burst-1, 0), max(p.tail-1, 0)
+	p.life.probed(now, c.Sequence+1, p.loss.probesNeeded())
+	return Output{Probe: true, Number: p.number, Padding: p.size.padding(c.Sequence + 2)}
 }
 
 func (p *Prober) observe(now Time, c Counters) {
@@ -253,13 +253,13 @@ func (p *Prober) observe(now Time, c Counters) {
 	p.size.sent(now, c.LargestSent, c.Sequence+1)
 }
 
-// Receive handles a probe that came with the given sequence number. The caller answers an ask itself.
+// Receive handles a probe, or an answer, that came with the given sequence number. The caller answers a request itself.
 func (p *Prober) Receive(now Time, probe wire.Probe, sequence uint64, c Counters) {
 	p.observe(now, c)
-	if probe.Ask {
+	if probe.Request {
 		p.idleAt = now + p.turn
 	}
-	if at := &p.asked[probe.Number%askHistory]; probe.Answer && p.number-probe.Number < askHistory && *at != 0 {
+	if at := &p.sentAt[probe.Number%probeHistory]; probe.Answer && p.number-probe.Number < probeHistory && *at != 0 {
 		// An answer that ends a silence has timed a stall, and not the path.
 		if !p.life.silent || !p.life.proven {
 			p.delay.sample(now, now-*at, probe.Clock-Clock(*at), p.rate.loaded())
@@ -281,7 +281,7 @@ func (p *Prober) takeReceipt(now Time, probe wire.Probe, c Counters) {
 	}
 	// A queue that overflows drops more than the padding.
 	full := p.delay.queueStands() && p.rate.arriving > probeLoad && sent-arrived > 1
-	lostPadding, shrunk := p.size.receipt(now, probe.Receipt, p.loss.asksNeeded(), full)
+	lostPadding, shrunk := p.size.receipt(now, probe.Receipt, p.loss.probesNeeded(), full)
 	if lostPadding {
 		sent--
 	}
@@ -294,7 +294,7 @@ func (p *Prober) takeReceipt(now Time, probe wire.Probe, c Counters) {
 	if shrunk {
 		p.loss.forget()
 	}
-	p.loss.settle(now, p.trailing > 0, 4*p.delay.variation)
+	p.loss.settle(now, p.tail > 0, 4*p.delay.variation)
 	p.rate.delivered(now, probe, !outage && p.delay.forwardQueueStands())
 	if p.life.silent && p.life.proven {
 		if silence := now - p.life.since; lost {
@@ -309,7 +309,7 @@ func (p *Prober) takeReceipt(now Time, probe wire.Probe, c Counters) {
 // Clock is the value of wire.Probe.Clock at a time.
 func Clock(now Time) uint32 { return uint32(now.Microseconds()) }
 
-// AnsweredSince reports whether an ask that was sent at or after t has been answered.
+// AnsweredSince reports whether a probe that was sent at or after t has been answered.
 func (p *Prober) AnsweredSince(t Time) bool { return p.answered != 0 && p.answered >= t }
 
 // Silent reports whether the link has stopped answering.

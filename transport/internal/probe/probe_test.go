@@ -86,9 +86,9 @@ func (r *rig) step(i int) {
 		if e.err = out.Err; out.Padding > 0 {
 			r.send(i, out.Padding, nil)
 		}
-		if out.Ask {
+		if out.Probe {
 			e.busy = false
-			r.send(i, 42, &wire.Probe{Ask: true, Number: out.Number})
+			r.send(i, 42, &wire.Probe{Request: true, Number: out.Number})
 		}
 	}
 	for ; len(e.inbox) > 0 && e.inbox[0].at <= r.now; e.inbox = e.inbox[1:] {
@@ -96,7 +96,7 @@ func (r *rig) step(i int) {
 		got.Highest, got.Packets, got.Largest = p.sequence, got.Packets+1, max(got.Largest, uint16(p.size))
 		if p.probe == nil {
 			e.traffic(r.now)
-		} else if e.Receive(r.now, *p.probe, uint64(p.sequence), e.take()); p.probe.Ask {
+		} else if e.Receive(r.now, *p.probe, uint64(p.sequence), e.take()); p.probe.Request {
 			r.send(i, 42, &wire.Probe{Answer: true, Number: p.probe.Number})
 		}
 	}
@@ -241,7 +241,7 @@ func TestAnIdleLinkOutwaitsAStallButNotOnceFramesFlow(t *testing.T) {
 	r.run(time.Minute, func() bool { return r.ends[0].life.waiting })
 	before := r.ends[0].counters.Sequence
 	if r.run(time.Second, r.suspect); r.suspect() || r.ends[0].counters.Sequence-before > 15 {
-		t.Fatalf("suspect: %v, after %d asks", r.suspect(), r.ends[0].counters.Sequence-before)
+		t.Fatalf("suspect: %v, after %d probes", r.suspect(), r.ends[0].counters.Sequence-before)
 	}
 	r.frameSize = 100
 	if took := r.run(time.Second, r.suspect); took > 50*ms {
@@ -287,7 +287,7 @@ func TestAPathBelowTheLeastSizeIsGivenUp(t *testing.T) {
 	})
 }
 
-func TestIdleEndsTakeTurnsEvenOnceTheirAsksHaveCrossed(t *testing.T) {
+func TestIdleEndsTakeTurnsEvenOnceTheirProbesHaveCrossed(t *testing.T) {
 	for _, apart := range []time.Duration{0, 2 * ms, 5 * ms} {
 		r := newRig(5*ms, 0)
 		r.frameSize = 0
@@ -298,20 +298,20 @@ func TestIdleEndsTakeTurnsEvenOnceTheirAsksHaveCrossed(t *testing.T) {
 		first, second := r.ends[0].number, r.ends[1].number
 		r.run(4*(idleInterval+idleLag), nil)
 		if first, second = r.ends[0].number-first, r.ends[1].number-second; first != 2 || second != 2 {
-			t.Errorf("after asks %v apart, the ends asked %d and %d times in four turns", apart, first, second)
+			t.Errorf("after probes %v apart, the ends probed %d and %d times in four turns", apart, first, second)
 		}
 	}
 }
 
-func TestABusyLinkIsAskedTwiceInALongRoundTrip(t *testing.T) {
+func TestABusyLinkIsProbedTwiceInALongRoundTrip(t *testing.T) {
 	for rtt, want := range map[time.Duration]int{4 * ms: 50, 200 * ms: 10} {
 		r := newRig(rtt/2, 0)
 		r.run(5*time.Second, nil)
 		before := r.ends[1].counters.Sequence
 		r.run(10*time.Second, nil)
-		// The second end sends only its own asks, and its answers to the first's.
-		if asks := int(r.ends[1].counters.Sequence-before) / 2 / 10; asks < want*8/10 || asks > want*12/10 {
-			t.Errorf("at %v each end asks %d times a second, want about %d", rtt, asks, want)
+		// The second end sends only its own probes, and its answers to the first's.
+		if probes := int(r.ends[1].counters.Sequence-before) / 2 / 10; probes < want*8/10 || probes > want*12/10 {
+			t.Errorf("at %v each end probes %d times a second, want about %d", rtt, probes, want)
 		}
 	}
 }

@@ -68,12 +68,12 @@ func (s *pathMTU) sent(now Time, size int, nextSequence uint32) {
 	}
 }
 
-// padding returns the size to try ahead of the ask with the given sequence number, or zero.
-func (s *pathMTU) padding(ask uint32) int {
+// padding returns the size to try ahead of the probe with the given sequence number, or zero.
+func (s *pathMTU) padding(sequence uint32) int {
 	if s.trial == 0 || s.inFlight {
 		return 0
 	}
-	s.inFlight, s.trialUntil = true, ask
+	s.inFlight, s.trialUntil = true, sequence
 	return s.trial
 }
 

@@ -7,7 +7,7 @@ const probeSize = 21
 // Probe tells the other end what has arrived from it, and may ask for the same in return.
 // Counters wrap, and bytes after these are ignored.
 //
-//	 0  flags: 1 ask, 2 answer, 4 deaf
+//	 0  flags: 1 request, 2 answer, 4 deaf
 //	 1  number
 //	 3  highest
 //	 7  packets
@@ -15,10 +15,11 @@ const probeSize = 21
 //	15  clock
 //	19  largest
 type Probe struct {
-	Ask, Answer bool
-	// Deaf is set while the sender's own asks go unanswered.
+	// Request is set on a probe that wants an Answer.
+	Request, Answer bool
+	// Deaf is set while the sender's own probes go unanswered.
 	Deaf bool
-	// Number counts the asks; an answer repeats it.
+	// Number counts the requests; an answer repeats it.
 	Number uint16
 	Receipt
 	// Clock is the sender's, in microseconds from any start.
@@ -36,7 +37,7 @@ type Receipt struct {
 
 // Append appends the encoded probe to b.
 func (p Probe) Append(b []byte) []byte {
-	b = append(b, flags(p.Ask, p.Answer, p.Deaf))
+	b = append(b, flags(p.Request, p.Answer, p.Deaf))
 	b = binary.BigEndian.AppendUint16(b, p.Number)
 	for _, n := range [...]uint32{p.Highest, p.Packets, p.Bytes, p.Clock} {
 		b = binary.BigEndian.AppendUint32(b, n)
@@ -50,7 +51,7 @@ func ParseProbe(b []byte) (Probe, error) {
 		return Probe{}, ErrMalformed
 	}
 	return Probe{
-		Ask: b[0]&1 != 0, Answer: b[0]&2 != 0, Deaf: b[0]&4 != 0,
+		Request: b[0]&1 != 0, Answer: b[0]&2 != 0, Deaf: b[0]&4 != 0,
 		Number: binary.BigEndian.Uint16(b[1:]),
 		Receipt: Receipt{
 			Highest: binary.BigEndian.Uint32(b[3:]),
