@@ -23,9 +23,9 @@ type inbound struct {
 	out   *output
 	relay relay
 	now   time.Duration
-	// peer is the tunnel whose receiveMu is held, if any, and reports are those it has been sent.
-	peer    *peer
-	reports [][]byte
+	// peer is the tunnel whose receiveMu is held, if any, and acks are those it has been sent.
+	peer *peer
+	acks [][]byte
 }
 
 // Frame implements transport.Receiver.
@@ -63,8 +63,8 @@ func (in *inbound) open(link *transport.Link, header overlay.Header, body []byte
 	switch {
 	case err != nil:
 		in.refuse(source, err)
-	case multipath.IsReport(plaintext):
-		in.reports = append(in.reports, plaintext)
+	case multipath.IsAck(plaintext):
+		in.acks = append(in.acks, plaintext)
 	default:
 		in.peer.receiver.Frame(in.now, link.ID(), header, plaintext)
 	}
@@ -86,7 +86,7 @@ func (in *inbound) refuse(source overlay.NodeID, err error) {
 	}
 }
 
-// finish delivers what the tunnel in hand has received, then acts on its reports.
+// finish delivers what the tunnel in hand has received, then acts on its acks.
 func (in *inbound) finish() {
 	peer := in.peer
 	if peer == nil {
@@ -95,15 +95,15 @@ func (in *inbound) finish() {
 	in.peer = nil
 	peer.receive(in.now, in.out)
 	peer.receiveMu.Unlock()
-	if len(in.reports) == 0 {
+	if len(in.acks) == 0 {
 		return
 	}
 	peer.sendMu.Lock()
 	defer peer.sendMu.Unlock()
 	now := in.plane.now()
-	for _, report := range in.reports {
-		peer.sender.Report(now, report)
+	for _, ack := range in.acks {
+		peer.sender.Ack(now, ack)
 	}
-	in.reports = in.reports[:0]
+	in.acks = in.acks[:0]
 	peer.send(now, in.out)
 }

@@ -10,16 +10,16 @@ import (
 )
 
 const (
-	// A report goes out at once for a probe, and soon for a new gap. Otherwise it waits
-	// for the interval that the sender asks for, or until reportBytes have come. With
-	// no load it waits at least promptReport for a packet that could be repaired, and
-	// lazyReport for one that could not.
-	promptReport = 4 * time.Millisecond
-	lazyReport   = 16 * time.Millisecond
-	reportBytes  = 256 << 10
+	// An ack goes out at once for a probe, and soon for a new gap. Otherwise it waits
+	// for the interval that the sender asks for, or until ackBytes have come. With
+	// no load it waits at least promptAck for a packet that could be repaired, and
+	// lazyAck for one that could not.
+	promptAck = 4 * time.Millisecond
+	lazyAck   = 16 * time.Millisecond
+	ackBytes  = 256 << 10
 
 	maxGaps = 64
-	// gapRepeats is the number of reports that list a gap, as reports get lost too.
+	// gapRepeats is the number of acks that list a gap, as acks get lost too.
 	gapRepeats = 6
 	// The wait for a frame that others have overtaken on its own path is halved
 	// after each patienceMemory in which none needed it.
@@ -39,16 +39,16 @@ type arrivals struct {
 	// patience is how long a gap may yet be filled, learnt from the frames that came late.
 	patience, patienceSet Time
 
-	// due is when the next report must go, and unreported the bytes that it will cover.
+	// due is when the next ack must go, and unacked the bytes that it will cover.
 	due, reported Time
-	unreported    int
+	unacked       int
 }
 
 type gap struct {
-	first   uint32
-	count   int
-	opened  Time
-	reports int
+	first  uint32
+	count  int
+	opened Time
+	acks   int
 }
 
 // begin starts the account at a frame. Whatever came before it is missing.
@@ -62,16 +62,16 @@ func (a *arrivals) add(now Time, h header, size int) {
 		a.fill(now, h.seq)
 		return
 	}
-	a.unreported += size
-	interval := reportInterval(h.flags)
-	wait := max(promptReport, interval)
+	a.unacked += size
+	interval := ackInterval(h.flags)
+	wait := max(promptAck, interval)
 	switch {
-	case h.kind == kindProbe || a.unreported >= reportBytes:
+	case h.kind == kindProbe || a.unacked >= ackBytes:
 		wait = 0
-	case a.unreported >= 2*packet.MTU:
+	case a.unacked >= 2*packet.MTU:
 		wait = max(0, a.reported+interval-now)
 	case h.flags&flagLazy != 0:
-		wait = max(lazyReport, 2*interval)
+		wait = max(lazyAck, 2*interval)
 	}
 	if ahead > 1 {
 		count := min(ahead-1, math.MaxUint16)
@@ -92,7 +92,7 @@ func (a *arrivals) fill(now Time, seq uint32) {
 		if late := min((now-g.opened)*5/4+minPatience, maxPatience); late >= a.patience*3/4 {
 			a.patience, a.patienceSet = max(a.patience, late), now
 		}
-		rest := gap{first: seq + 1, count: g.count - offset - 1, opened: g.opened, reports: g.reports}
+		rest := gap{first: seq + 1, count: g.count - offset - 1, opened: g.opened, acks: g.acks}
 		g.count = offset
 		if offset == 0 {
 			a.gaps = slices.Delete(a.gaps, i, i+1)
@@ -112,23 +112,23 @@ func (a *arrivals) insert(i int, g gap) {
 	}
 }
 
-// appendReport builds the report that is due, and works out when the next one is.
-func (a *arrivals) appendReport(b []byte, now Time, path uint8) []byte {
+// appendAck builds the ack that is due, and works out when the next one is.
+func (a *arrivals) appendAck(b []byte, now Time, path uint8) []byte {
 	if now-a.patienceSet > patienceMemory {
 		a.patience, a.patienceSet = a.patience/2, now
 	}
-	a.gaps = slices.DeleteFunc(a.gaps, func(g gap) bool { return g.reports >= gapRepeats && now-g.opened > maxPatience })
-	a.due, a.reported, a.unreported = Never, now, 0
+	a.gaps = slices.DeleteFunc(a.gaps, func(g gap) bool { return g.acks >= gapRepeats && now-g.opened > maxPatience })
+	a.due, a.reported, a.unacked = Never, now, 0
 
-	r := report{path: path, newest: a.newest, arrived: microseconds(a.arrived), held: now - a.arrived, settled: a.newest}
+	r := ack{path: path, newest: a.newest, arrived: microseconds(a.arrived), held: now - a.arrived, settled: a.newest}
 	final := a.gaps
-	if young := slices.IndexFunc(a.gaps, func(g gap) bool { return g.reports == 0 && now-g.opened < a.patience }); young >= 0 {
+	if young := slices.IndexFunc(a.gaps, func(g gap) bool { return g.acks == 0 && now-g.opened < a.patience }); young >= 0 {
 		final, r.settled, a.due = a.gaps[:young], a.gaps[young].first-1, a.gaps[young].opened+a.patience
 	}
 	b = r.append(b)
 	for i := range final {
-		if g := &final[i]; g.reports < gapRepeats {
-			g.reports++
+		if g := &final[i]; g.acks < gapRepeats {
+			g.acks++
 			b = appendGap(b, g.first, uint16(g.count))
 		}
 	}

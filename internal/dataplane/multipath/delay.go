@@ -2,7 +2,7 @@ package multipath
 
 import "time"
 
-// delays is a path's round trip, without the time for which the far end held its reports.
+// delays is a path's round trip, without the time for which the far end held its acks.
 type delays struct {
 	latest, smoothed, variation Time
 }

@@ -4,8 +4,8 @@
 // comes in as an argument, the next deadline goes out, and neither is safe for
 // concurrent use.
 //
-// The Receiver reports what arrived on each path, and when, back along that same
-// path. From these reports the Sender keeps a window for each path that fills it
+// The Receiver acks what arrived on each path, and when, back along that same
+// path. From these acks the Sender keeps a window for each path that fills it
 // with little queue in the network (package congestion). So the backlog forms in
 // the Sender, where it is kept by flow: light flows pass it, a heavy flow spills
 // from it onto other paths (schedule.go), and a flow that keeps it too long loses
@@ -25,8 +25,8 @@
 //
 //	packet (0), skip (1), probe (2)
 //	 0  kind, plus 0x10 if the packet's checksum is yet to be computed,
-//	    0x20 if the report may wait, and in the top two bits the interval
-//	    between reports under load: 1, 4, 16 or 64 ms
+//	    0x20 if the ack may wait, and in the top two bits the interval
+//	    between acks under load: 1, 4, 16 or 64 ms
 //	 1  path id
 //	 2  sequence number on that path (4)
 //	 6  packet number (4)
@@ -34,12 +34,12 @@
 //	12  how long to wait for that packet, in units of 4 ms
 //	13  the IP packet, for kind 0
 //
-//	report (3)
+//	ack (3)
 //	 0  kind
 //	 1  path id
 //	 2  newest sequence number (4)
 //	 6  when it arrived, in µs on the receiver's clock (4)
-//	10  µs from then to this report (4)
+//	10  µs from then to this ack (4)
 //	14  settled: every frame up to this number has arrived or is listed (4)
 //	18  gaps, oldest first: first number (4), count (2)
 package multipath

@@ -25,7 +25,7 @@ var flapPolicy = holddown.Policy{Free: 1, First: time.Second, Max: maxHoldBack}
 
 // health watches a path from end to end, so it also sees a relay that forwards nothing.
 type health struct {
-	// quiet is when the wait for a report began.
+	// quiet is when the wait for an ack began.
 	quiet     Time
 	answered  Time
 	lastProbe Time
@@ -70,7 +70,7 @@ func (p *path) nextProbe() Time {
 	case p.flight.len() == 0:
 		return Never
 	}
-	return h.quiet + p.rtt() + 4*p.delays.variation + max(lazyReport, 2*reportInterval(p.paceFlags())) + promptReport
+	return h.quiet + p.rtt() + 4*p.delays.variation + max(lazyAck, 2*ackInterval(p.paceFlags())) + promptAck
 }
 
 // probed counts a probe sent into silence. Failure is judged by probes and not by

@@ -127,15 +127,15 @@ func TestAPacketIsRepairedOnlySoOftenAndSoLong(t *testing.T) {
 	}
 }
 
-func TestAReportForgetsItsOldestGap(t *testing.T) {
+func TestAnAckForgetsItsOldestGap(t *testing.T) {
 	for gaps, wantOldest := range map[uint32]bool{maxGaps: true, maxGaps + 1: false} {
 		var a arrivals
 		for i := range gaps {
 			a.add(0, header{seq: 2 * (i + 1)}, 0)
 		}
-		r, ok := parseReport(a.appendReport(nil, 0, 0))
+		r, ok := parseAck(a.appendAck(nil, 0, 0))
 		if !ok || r.missing(1) != wantOldest || !r.missing(3) || !r.missing(2*gaps-1) {
-			t.Errorf("the report of %d gaps is %+v", gaps, r)
+			t.Errorf("the ack of %d gaps is %+v", gaps, r)
 		}
 	}
 }

@@ -121,21 +121,21 @@ func TestWireFormat(t *testing.T) {
 	b.feed(2*ms, header{kind: kindProbe, path: 7, seq: 0x20003}, "")
 	want := "0307" + "00020003" + "000007d0" + "00000000" + "00020003" + "00010002fffe" + "000200010002"
 	if got := hex.EncodeToString(b.sent[1]); got != want {
-		t.Errorf("report %s, want %s", got, want)
+		t.Errorf("ack %s, want %s", got, want)
 	}
 }
 
 // FuzzFrames gives both halves a hostile peer's plaintexts, in the middle of a transfer.
 func FuzzFrames(f *testing.F) {
 	f.Add(encode(header{number: 3, back: 1}, "packet"), encode(header{kind: kindSkip, number: 2, seq: 9}, ""))
-	f.Add(appendGap(report{path: 1, newest: 3, settled: 9}.append(nil), 1, 2), report{path: 1, held: 1 << 40}.append(nil))
+	f.Add(appendGap(ack{path: 1, newest: 3, settled: 9}.append(nil), 1, 2), ack{path: 1, held: 1 << 40}.append(nil))
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		w, b := newWorld(t, Auto, 1, wire(10, 10*ms, 0)), newBench()
 		w.sender.paths[0].first = 0
 		w.bulk()
 		for _, frame := range [][]byte{first, second, first} {
-			if w.run(4 * ms); IsReport(frame) {
-				w.sender.Report(w.now, frame)
+			if w.run(4 * ms); IsAck(frame) {
+				w.sender.Ack(w.now, frame)
 				w.advanceSender()
 			} else {
 				b.Frame(w.now, 1, overlay.NewHeader(nil, 1, 2, 0), frame)

@@ -16,10 +16,10 @@ const (
 	assumedRTT = 100 * time.Millisecond
 	// smallPacket covers acknowledgements, keystrokes and voice.
 	smallPacket = packet.MTU / 4
-	// A round trip gets at least fastReports, so that each frees only a small burst,
-	// or slowReports while the window is under fewFrames.
-	fastReports, slowReports = 5, 3
-	fewFrames                = 96
+	// A round trip gets at least fastAcks, so that each frees only a small burst,
+	// or slowAcks while the window is under fewFrames.
+	fastAcks, slowAcks = 5, 3
+	fewFrames          = 96
 	// noticeableLoss is the loss at which waiting for repairs becomes part of a path's delay.
 	noticeableLoss = 0.002
 )
@@ -108,13 +108,13 @@ func (p *path) latency() Time {
 	return p.transit()
 }
 
-// paceFlags asks for as few reports as will do. If they fill a thin way back, the round trip grows, and they slow down.
+// paceFlags asks for as few acks as will do. If they fill a thin way back, the round trip grows, and they slow down.
 func (p *path) paceFlags() uint8 {
-	reports, pace := Time(fastReports), len(reportIntervals)-1
+	acks, pace := Time(fastAcks), len(ackIntervals)-1
 	if p.congestion.Window() < fewFrames*congestion.FrameBytes {
-		reports = slowReports
+		acks = slowAcks
 	}
-	for pace > 0 && reports*reportIntervals[pace] > p.delays.smoothed {
+	for pace > 0 && acks*ackIntervals[pace] > p.delays.smoothed {
 		pace--
 	}
 	return uint8(pace) << paceShift
@@ -142,15 +142,15 @@ func (p *path) untrack() record {
 	return p.flight.pop()
 }
 
-// writeOff removes the oldest frame in flight, whose report will not be waited for.
+// writeOff removes the oldest frame in flight, whose ack will not be waited for.
 func (p *path) writeOff() item {
 	r := p.untrack()
 	p.congestion.Outage(r.position)
 	return r.item
 }
 
-// acked describes the frames that a report is the first to tell of, if there are any.
-func (p *path) acked(r *report) (congestion.Ack, bool) {
+// acked describes the frames that an ack is the first to tell of, if there are any.
+func (p *path) acked(r *ack) (congestion.Ack, bool) {
 	newest := since(r.newest, p.first)
 	oldest := sort.Search(newest+1, func(i int) bool { return p.congestion.Pending(p.flight.at(i).position) })
 	if oldest > newest {

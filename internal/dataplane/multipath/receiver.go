@@ -12,7 +12,7 @@ import (
 type Receiver struct {
 	order order
 	paths [256]*arrivals
-	// owing lists the paths with a report to come.
+	// owing lists the paths with an ack to come.
 	owing   []uint8
 	scratch []byte
 }
@@ -56,7 +56,7 @@ func (r *Receiver) Frame(now Time, link overlay.LinkID, route overlay.Header, pl
 	}
 }
 
-// Advance hands over the packets that are ready, sends the reports that are due,
+// Advance hands over the packets that are ready, sends the acks that are due,
 // and returns when to call it again. The packets are valid only during deliver.
 func (r *Receiver) Advance(now Time, wire Wire, deliver func([]Delivery)) Time {
 	o := &r.order
@@ -72,7 +72,7 @@ func (r *Receiver) Advance(now Time, wire Wire, deliver func([]Delivery)) Time {
 	r.owing = slices.DeleteFunc(r.owing, func(id uint8) bool {
 		a := r.paths[id]
 		if a.due <= now {
-			r.scratch = a.appendReport(r.scratch[:0], now, id)
+			r.scratch = a.appendAck(r.scratch[:0], now, id)
 			if wire.Ready() {
 				wire.Send(&a.back, overlay.Interactive, r.scratch)
 			}

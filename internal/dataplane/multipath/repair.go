@@ -17,13 +17,13 @@ const (
 	repairAge = time.Second
 	// maxRetained is the most frames in flight on one path that are kept for repair.
 	maxRetained = 6144
-	// flightAge is how long a frame waits for its report.
+	// flightAge is how long a frame waits for its ack.
 	flightAge = 3 * time.Second
 )
 
-// Report takes in a report from the far end. Call Advance afterwards.
-func (s *Sender) Report(now Time, plaintext []byte) {
-	r, ok := parseReport(plaintext)
+// Ack takes in an ack from the far end. Call Advance afterwards.
+func (s *Sender) Ack(now Time, plaintext []byte) {
+	r, ok := parseAck(plaintext)
 	if !ok {
 		s.config.Drops.Count(drop.BadFrame)
 		return
@@ -50,8 +50,8 @@ func (s *Sender) Report(now Time, plaintext []byte) {
 	p.congestion.Acked(now, ack)
 }
 
-// settle releases or repairs the frames whose fate a report gives.
-func (s *Sender) settle(now Time, p *path, r *report, outage bool) {
+// settle releases or repairs the frames whose fate an ack gives.
+func (s *Sender) settle(now Time, p *path, r *ack, outage bool) {
 	for since(r.settled, p.first) >= 0 && since(r.newest, p.first) >= 0 {
 		lost := r.missing(p.first)
 		frame := p.untrack()
@@ -90,7 +90,7 @@ func (s *Sender) abandon(now Time, p *path) bool {
 	return moved
 }
 
-// expire forgets frames that were never reported.
+// expire forgets frames that were never acked.
 func (s *Sender) expire(now Time, p *path) {
 	for p.flight.len() > 0 && now-p.flight.at(0).sent > flightAge+p.rtt() {
 		it := p.writeOff()

@@ -161,7 +161,7 @@ func (s *Sender) transmit(now Time, wire Wire, p *path, it item) int {
 	return len(plaintext) - headerSize + overhead
 }
 
-// sendProbe sends an empty frame that is reported at once.
+// sendProbe sends an empty frame that is acked at once.
 func (s *Sender) sendProbe(now Time, wire Wire, p *path) {
 	header{kind: kindProbe, path: p.id, seq: p.first + uint32(p.flight.len())}.put(s.scratch[:])
 	wire.Send(&p.way, overlay.Interactive, s.scratch[:])

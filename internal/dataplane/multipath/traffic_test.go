@@ -11,7 +11,7 @@ import (
 )
 
 const (
-	ackSize = 52
+	tcpAckSize = 52
 	// maxCubicWindow is what Linux's send buffer of 4 MB allows.
 	maxCubicWindow = 3000
 )
@@ -36,7 +36,7 @@ func (w *world) download() *cubic { return w.bulkBetween(w.far, w.end) }
 func (w *world) bulkBetween(from, to *end) *cubic {
 	c := &cubic{w: w, window: 10, timeout: time.Second}
 	c.send = from.source(Traffic{Stream: true}, packet.MTU, c.arrive)
-	c.reply = to.source(Traffic{Expendable: true}, ackSize, c.ack)
+	c.reply = to.source(Traffic{Expendable: true}, tcpAckSize, c.ack)
 	c.watch()
 	return c
 }
@@ -51,7 +51,7 @@ func (w *world) rival(over *cable) *cubic {
 	}
 	var last Time
 	c.reply = func(p payload) {
-		if at, ok := over.back.Send(w.now, ackSize+overhead); ok {
+		if at, ok := over.back.Send(w.now, tcpAckSize+overhead); ok {
 			// Without some noise, a queue that drops at its tail always picks on the same flow.
 			last = max(last, at+Time(w.rand.Int64N(int64(ms/2))))
 			w.at(last, func() { c.ack(p) })

@@ -136,7 +136,7 @@ func TestAcksAreThinnedOnlyForAThinWayBack(t *testing.T) {
 	}
 }
 
-func TestReportsCostLittleAtAnyRate(t *testing.T) {
+func TestAcksCostLittleAtAnyRate(t *testing.T) {
 	for _, c := range []struct {
 		rate  float64
 		rtt   Time
@@ -146,8 +146,8 @@ func TestReportsCostLittleAtAnyRate(t *testing.T) {
 		w := newWorld(t, Auto, 1, over)
 		w.bulk()
 		w.run(3 * time.Second)
-		if share := float64(over.reportBytes) / float64(over.bytes); share > c.share {
-			t.Errorf("at %v Mbit/s and %v, reports are %.4f of the bytes sent; want at most %v", c.rate, c.rtt, share, c.share)
+		if share := float64(over.ackBytes) / float64(over.bytes); share > c.share {
+			t.Errorf("at %v Mbit/s and %v, acks are %.4f of the bytes sent; want at most %v", c.rate, c.rtt, share, c.share)
 		}
 	}
 }

@@ -15,7 +15,7 @@ const (
 	// overhead is the part of every frame that is headers, this layer's and those below.
 	overhead   = congestion.FrameBytes - packet.MTU
 	headerSize = 13
-	reportSize = 18
+	ackSize    = 18
 	gapSize    = 6
 	holdUnit   = 4 * time.Millisecond
 	maxHold    = 255 * holdUnit
@@ -25,7 +25,7 @@ const (
 	kindPacket = iota
 	kindSkip
 	kindProbe
-	kindReport
+	kindAck
 
 	kindMask    = 0x0f
 	flagPartial = 0x10
@@ -33,12 +33,12 @@ const (
 	paceShift   = 6
 )
 
-// reportIntervals are those that a frame can ask for.
-var reportIntervals = [...]Time{time.Millisecond, 4 * time.Millisecond, 16 * time.Millisecond, 64 * time.Millisecond}
+// ackIntervals are those that a frame can ask for.
+var ackIntervals = [...]Time{time.Millisecond, 4 * time.Millisecond, 16 * time.Millisecond, 64 * time.Millisecond}
 
-func reportInterval(flags uint8) Time { return reportIntervals[flags>>paceShift] }
+func ackInterval(flags uint8) Time { return ackIntervals[flags>>paceShift] }
 
-// header starts every frame but a report.
+// header starts every frame but an ack.
 type header struct {
 	kind, flags uint8
 	path        uint8
@@ -70,13 +70,13 @@ func parseHeader(b []byte) (header, bool) {
 	}, true
 }
 
-// IsReport tells a frame for Sender.Report from one for Receiver.Frame.
-func IsReport(plaintext []byte) bool {
-	return len(plaintext) > 0 && plaintext[0]&kindMask == kindReport
+// IsAck tells a frame for Sender.Ack from one for Receiver.Frame.
+func IsAck(plaintext []byte) bool {
+	return len(plaintext) > 0 && plaintext[0]&kindMask == kindAck
 }
 
-// report says what has arrived on one path.
-type report struct {
+// ack says what has arrived on one path.
+type ack struct {
 	path    uint8
 	newest  uint32
 	arrived uint32
@@ -85,8 +85,8 @@ type report struct {
 	gaps    []byte
 }
 
-func (r report) append(b []byte) []byte {
-	b = append(b, kindReport, r.path)
+func (r ack) append(b []byte) []byte {
+	b = append(b, kindAck, r.path)
 	b = binary.BigEndian.AppendUint32(b, r.newest)
 	b = binary.BigEndian.AppendUint32(b, r.arrived)
 	b = binary.BigEndian.AppendUint32(b, uint32(r.held.Microseconds()))
@@ -97,22 +97,22 @@ func appendGap(b []byte, first uint32, count uint16) []byte {
 	return binary.BigEndian.AppendUint16(binary.BigEndian.AppendUint32(b, first), count)
 }
 
-func parseReport(b []byte) (report, bool) {
-	if len(b) < reportSize || (len(b)-reportSize)%gapSize != 0 {
-		return report{}, false
+func parseAck(b []byte) (ack, bool) {
+	if len(b) < ackSize || (len(b)-ackSize)%gapSize != 0 {
+		return ack{}, false
 	}
-	return report{
+	return ack{
 		path:    b[1],
 		newest:  binary.BigEndian.Uint32(b[2:]),
 		arrived: binary.BigEndian.Uint32(b[6:]),
 		held:    Time(binary.BigEndian.Uint32(b[10:])) * time.Microsecond,
 		settled: binary.BigEndian.Uint32(b[14:]),
-		gaps:    b[reportSize:],
+		gaps:    b[ackSize:],
 	}, true
 }
 
 // missing reports whether a gap holds seq. It must be asked in rising order.
-func (r *report) missing(seq uint32) bool {
+func (r *ack) missing(seq uint32) bool {
 	for len(r.gaps) > 0 {
 		offset := since(seq, binary.BigEndian.Uint32(r.gaps))
 		if offset < int(binary.BigEndian.Uint16(r.gaps[4:])) {

@@ -45,8 +45,8 @@ type cable struct {
 	// cost and share are what routing says of it.
 	cost  routing.Cost
 	share float64
-	// bytes counts what was sent towards the far end, and reportBytes the reports that it sent back.
-	bytes, reportBytes int
+	// bytes counts what was sent towards the far end, and ackBytes the acks that it sent back.
+	bytes, ackBytes int
 }
 
 // wire is a steady cable with a buffer of 100 ms.
@@ -198,17 +198,17 @@ func (e *end) Send(way *Way, _ overlay.Class, plaintext []byte) {
 	if e == w.end {
 		channel, to = c.there, w.far
 		c.bytes += length
-	} else if IsReport(plaintext) {
-		c.reportBytes += size
+	} else if IsAck(plaintext) {
+		c.ackBytes += size
 	}
 	arrives, ok := channel.Send(w.now, size)
 	if !ok || c.silent {
 		return
 	}
-	if IsReport(plaintext) {
+	if IsAck(plaintext) {
 		frame := slices.Clone(plaintext)
 		w.at(arrives, func() {
-			to.sender.Report(to.clock(), frame)
+			to.sender.Ack(to.clock(), frame)
 			to.advanceSender()
 		})
 		return
