@@ -268,7 +268,7 @@ func TestALinksCircuitsAndRateAreBounded(t *testing.T) {
 
 var golden = map[string]message{
 	"0100000003" + "01007f02" + "00000001" + "00000004" + "0200030004" + "020000000700000001": {kind: kindOpen, label: 3, envelope: envelope{
-		service: Tunnel, hopLimit: 127, turn: 2, from: 1, to: 4, path: []overlay.LinkID{3, 4}, trail: trail{7, 1},
+		service: Tunnel, hopLimit: 127, turn: 2, from: 1, to: 4, path: []overlay.LinkID{3, 4}, record: routeRecord{7, 1},
 	}},
 	"02000000026869":     {kind: kindData, label: 2, payload: []byte("hi")},
 	"030000000200008000": {kind: kindCredit, label: 2, credit: 32768},
@@ -313,7 +313,7 @@ func TestAnEnvelopesListsAreBounded(t *testing.T) {
 		_, err := decode(append(b, bytes.Repeat([]byte{0, 0, 0, 1}, nodes)...))
 		return err
 	}
-	if open(overlay.MaxPathHops, maxTrail) != nil || open(overlay.MaxPathHops+1, 0) == nil || open(0, maxTrail+1) == nil {
-		t.Error("the longest path and trail must pass, and nothing longer")
+	if open(overlay.MaxPathHops, maxRouteRecord) != nil || open(overlay.MaxPathHops+1, 0) == nil || open(0, maxRouteRecord+1) == nil {
+		t.Error("the longest path and route record must pass, and nothing longer")
 	}
 }

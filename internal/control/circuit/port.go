@@ -21,11 +21,11 @@ type port struct {
 
 // leg is a circuit's passage over one link. It leads to another leg at a relay, or to a Conn at an end.
 type leg struct {
-	port  *port
-	label uint32 // as this node sends it
-	trail trail  // by which the circuit came to this node
-	other *leg
-	conn  *Conn
+	port   *port
+	label  uint32      // as this node sends it
+	record routeRecord // by which the circuit came to this node
+	other  *leg
+	conn   *Conn
 }
 
 // AddLink makes a link available to circuits. If it already was, those on it are broken.
@@ -70,12 +70,12 @@ func (s *Switch) removePort(p *port) {
 	}
 }
 
-func (s *Switch) addLeg(p *port, label uint32, t trail) *leg {
+func (s *Switch) addLeg(p *port, label uint32, t routeRecord) *leg {
 	side := label & ours
 	if len(p.byAge[side]) >= maxCircuits {
-		s.abort(p.byAge[side][crowding(p.byAge[side], func(l *leg) trail { return l.trail })], reasonTooMany)
+		s.abort(p.byAge[side][crowding(p.byAge[side], func(l *leg) routeRecord { return l.record })], reasonTooMany)
 	}
-	l := &leg{port: p, label: label, trail: t}
+	l := &leg{port: p, label: label, record: t}
 	p.legs[label] = l
 	p.byAge[side] = append(p.byAge[side], l)
 	return l
@@ -84,7 +84,7 @@ func (s *Switch) addLeg(p *port, label uint32, t trail) *leg {
 // extend carries a new circuit over a link.
 func (s *Switch) extend(out *port, e envelope) *leg {
 	out.lastLabel += 2
-	l := s.addLeg(out, out.lastLabel, e.trail)
+	l := s.addLeg(out, out.lastLabel, e.record)
 	l.send(message{kind: kindOpen, envelope: e})
 	return l
 }

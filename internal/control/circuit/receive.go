@@ -22,7 +22,7 @@ func (s *Switch) receive(link Link, data []byte) (upcall func()) {
 		s.drops[reasonLinkDown]++
 	case err != nil:
 		s.drops[reasonMalformed]++
-	case (m.kind == kindOpen || m.kind == kindDatagram) && !in.ration.take(m.envelope.trail):
+	case (m.kind == kindOpen || m.kind == kindDatagram) && !in.ration.take(m.envelope.record):
 		s.drops[reasonRate]++
 	case m.kind == kindOpen:
 		return s.receiveOpen(in, m.label^ours, m.envelope.cameOver(in))
@@ -38,7 +38,7 @@ func (s *Switch) receive(link Link, data []byte) (upcall func()) {
 }
 
 func (e envelope) cameOver(in *port) envelope {
-	e.trail = e.trail.through(in.link.Peer())
+	e.record = e.record.through(in.link.Peer())
 	return e
 }
 
@@ -47,7 +47,7 @@ func (s *Switch) receiveOpen(in *port, label uint32, e envelope) (upcall func())
 		s.drops[reasonMalformed]++
 		return nil
 	}
-	l := s.addLeg(in, label, e.trail)
+	l := s.addLeg(in, label, e.record)
 	if e.to == s.config.Self {
 		conn := newConn(s, l, e.from)
 		return func() { s.config.Accept(e.service, conn) }

@@ -23,7 +23,7 @@
 //
 //	envelope    service (1), flags (1; bit 0: never ask for a route), hop limit (1),
 //	            turn (1), source (4), destination (4), path length (1), link ids (2 each),
-//	            trail length (1), ids of the nodes before the sender, nearest first (4 each)
+//	            route record length (1), ids of the nodes before the sender, nearest first (4 each)
 //
 // A label names a circuit on one link. Its low bit is set by the side that sent
 // the opening message on that link, and clear in what the other side sends.
@@ -77,8 +77,8 @@ type envelope struct {
 	turn     uint8
 	from, to overlay.NodeID
 	// path names a link for each relay still to come. Without it, relays use their tables.
-	path  []overlay.LinkID
-	trail trail
+	path   []overlay.LinkID
+	record routeRecord
 }
 
 type message struct {
@@ -125,8 +125,8 @@ func (e envelope) append(b []byte) []byte {
 	for _, link := range e.path {
 		b = binary.BigEndian.AppendUint16(b, uint16(link))
 	}
-	b = append(b, byte(len(e.trail.nodes())))
-	for _, node := range e.trail.nodes() {
+	b = append(b, byte(len(e.record.nodes())))
+	for _, node := range e.record.nodes() {
 		b = binary.BigEndian.AppendUint32(b, uint32(node))
 	}
 	return b
@@ -184,12 +184,12 @@ func decodeEnvelope(b []byte) (e envelope, rest []byte, err error) {
 		e.path = append(e.path, overlay.LinkID(binary.BigEndian.Uint16(rest[2*i:])))
 	}
 	nodes, rest := int(rest[2*hops]), rest[2*hops+1:]
-	if nodes > maxTrail || len(rest) < 4*nodes {
+	if nodes > maxRouteRecord || len(rest) < 4*nodes {
 		return e, nil, errMalformed
 	}
 	for i := range nodes {
-		e.trail[i] = overlay.NodeID(binary.BigEndian.Uint32(rest[4*i:]))
-		if e.trail[i] == 0 {
+		e.record[i] = overlay.NodeID(binary.BigEndian.Uint32(rest[4*i:]))
+		if e.record[i] == 0 {
 			return e, nil, errMalformed
 		}
 	}

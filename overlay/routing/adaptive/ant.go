@@ -18,8 +18,8 @@ const (
 	antRate                     = 50_000
 	// antPatience is how long an echo may take beyond twice the path's round trip.
 	antPatience = 750 * time.Millisecond
-	// trailLife is how long a measurement counts.
-	trailLife = 10 * time.Second
+	// measurementLife is how long a measurement counts.
+	measurementLife = 10 * time.Second
 	// antLossWeight is that of one ant in the average, so the loss of one alone is within lossNoise.
 	antLossWeight = 0.1
 	lossNoise     = 0.15
@@ -37,8 +37,8 @@ type ant struct {
 	ahead, back []overlay.LinkID
 }
 
-// trail is what the ants have found on one path.
-type trail struct {
+// measurement is what the ants have found on one path.
+type measurement struct {
 	// awaited is the id of the ant that left at sentAt, or zero once it is back.
 	awaited   uint32
 	sentAt    routing.Time
@@ -47,13 +47,15 @@ type trail struct {
 	loss, fits float64
 }
 
-func (t *trail) known(now routing.Time) bool { return t.sentAt != 0 && now < t.sentAt+trailLife }
+func (t *measurement) known(now routing.Time) bool {
+	return t.sentAt != 0 && now < t.sentAt+measurementLife
+}
 
 // delivered is the share of the path's traffic that arrives, as far as ants can tell.
-func (t *trail) delivered() float64 { return min(t.fits, 1-max(0, t.loss-lossNoise)) }
+func (t *measurement) delivered() float64 { return min(t.fits, 1-max(0, t.loss-lossNoise)) }
 
 // price is the path's cost as measured, which can show what no link's own figures do.
-func (t *trail) price(now routing.Time) float64 {
+func (t *measurement) price(now routing.Time) float64 {
 	if !t.known(now) {
 		return 0
 	}
@@ -67,12 +69,12 @@ func (p *protocol) sendAnts(now routing.Time, d *destination) {
 	}
 	d.antsAt = now + min(max(antInterval, antSpacing*time.Duration(len(p.byAge))), maxAntInterval)
 	for k, way := range d.paths {
-		t := &way.trail
+		t := &way.measured
 		if (k > 0 && way.share == 0) || way.tier != ordinary {
 			continue
 		}
 		if !t.known(now) {
-			*t = trail{fits: 1}
+			*t = measurement{fits: 1}
 		}
 		if t.awaited != 0 {
 			if now < t.sentAt+antPatience+4*time.Duration(way.delay+way.queue)*time.Microsecond {
@@ -141,7 +143,7 @@ func (p *protocol) echoed(now routing.Time, a ant) {
 		return
 	}
 	for _, way := range d.paths {
-		if t := &way.trail; t.awaited == a.id {
+		if t := &way.measured; t.awaited == a.id {
 			trip := now - t.sentAt
 			if t.roundTrip != 0 {
 				trip = (trip + t.roundTrip) / 2

@@ -23,7 +23,7 @@ func (p *protocol) Describe(name func(overlay.NodeID) string) []routing.Fact {
 	var paths []routing.Fact
 	for _, d := range p.byAge {
 		for _, way := range d.paths {
-			if (way.failed || way.trail.known(d.wantedAt)) && len(paths) < maxDescribed {
+			if (way.failed || way.measured.known(d.wantedAt)) && len(paths) < maxDescribed {
 				paths = append(paths, describePath(d, way, name))
 			}
 		}
@@ -40,7 +40,7 @@ func describePath(d *destination, way *path, name func(overlay.NodeID) string) r
 		names[k] = name(hop.To)
 	}
 	fact := routing.Fact{Name: fmt.Sprintf("path %s on link %d", strings.Join(names, " > "), way.hops[0].Link)}
-	switch t := way.trail; {
+	switch t := way.measured; {
 	case way.failed:
 		fact.Value = "delivers nothing; to be tried again"
 	case t.roundTrip == 0:

@@ -49,8 +49,8 @@ type path struct {
 	share float64
 	condition
 	// price is what one more bit on the path would cost, in the unit of routing.Cost.
-	price float64
-	trail trail
+	price    float64
+	measured measurement
 
 	failed bool
 	// fresh is set on a path that has just come into being or recovered, until it has been ranked.
@@ -156,7 +156,7 @@ func (p *protocol) appraise(now routing.Time, d *destination, way *path) bool {
 	recovered := whole.tier < way.tier || (way.failed && !failed)
 	way.fresh = way.fresh || recovered && !way.behind
 	way.condition, way.failed = whole, failed
-	way.price = max(float64(whole.delay+whole.queue), way.trail.price(now)) + load
+	way.price = max(float64(whole.delay+whole.queue), way.measured.price(now)) + load
 	return true
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // Describe gives this node's role and home zone. A head adds the zone's members
@@ -21,7 +21,7 @@ func (p *protocol) Describe(name func(overlay.NodeID) string) []routing.Fact {
 		add("zone", name(z.id))
 		add("zone head", name(z.head))
 		add("zone radius", strconv.Itoa(z.radius))
-		add("backup heads", trail.DescribeNodes(z.backups.list(), name))
+		add("backup heads", sourceroute.DescribeNodes(z.backups.list(), name))
 	}
 	if head, ok := p.table.Index(z.head); ok && (z.head == p.Self || z.backups.has(p.Self)) {
 		var tree linkmap.Tree
@@ -30,7 +30,7 @@ func (p *protocol) Describe(name func(overlay.NodeID) string) []routing.Fact {
 		add("zone members", p.describeNodes(x.members, name))
 		add("gateways", p.describeNodes(x.gateways, name))
 	}
-	add("neighbouring heads", trail.DescribeNodes(p.otherHeads(), name))
+	add("neighbouring heads", sourceroute.DescribeNodes(p.otherHeads(), name))
 	add("link states", fmt.Sprintf("%d, from within a radius of %d", len(p.table.near.Reached()), p.table.reach))
 	add("destinations found on demand", strconv.Itoa(len(p.learnt)))
 	return facts
@@ -66,5 +66,5 @@ func (p *protocol) describeNodes(nodes []linkmap.Index, name func(overlay.NodeID
 		ids[k] = p.table.ID(i)
 	}
 	slices.Sort(ids)
-	return trail.DescribeNodes(ids, name)
+	return sourceroute.DescribeNodes(ids, name)
 }

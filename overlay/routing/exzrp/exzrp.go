@@ -9,17 +9,17 @@
 //
 // A message is a version (1), a kind, and that kind's fields. Numbers are
 // unsigned varints. Link states are laid out in package linkmap, requests in
-// package search, and trails in package trail. A message of an unknown kind is skipped.
+// package search, and paths in package sourceroute. A message of an unknown kind is skipped.
 //
 //	1 HELLO   boot, serial, leaf flag, reach, score, zone id, and unless that is
 //	          zero: head, kind of head, radius, distance, list of backup heads
 //	2 STATES  list of link states
-//	3 ASK     request, trail from the source to the receiver
+//	3 ASK     request, path from the source to the receiver
 //	4 BORDER  as ASK; the head that sent it out, list of ways to its gateways
 //	5 STEER   as ASK; the way to the target
-//	6 ANSWER  class, nodes to avoid, the way back to the source, trail from source to target
-//	7 WATCH   class, trail from source to target
-//	8 CHANGE  target, the way back to the source, next node, trail of the hop to it
+//	6 ANSWER  class, nodes to avoid, the way back to the source, path from source to target
+//	7 WATCH   class, path from source to target
+//	8 CHANGE  target, the way back to the source, next node, path of the hop to it
 //	          (with no hop if it is gone)
 //
 // A way is a list of the nodes still to be visited after the receiver.
@@ -33,7 +33,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
 	"github.com/overlayd/overlayd/overlay/routing/internal/settings"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const (
@@ -55,9 +55,9 @@ type protocol struct {
 	routing.Config
 	options
 
-	links      *trail.Links
+	links      *sourceroute.Links
 	neighbours map[overlay.NodeID]*neighbour
-	published  *trail.Routes
+	published  *sourceroute.Routes
 
 	table    table
 	election election
@@ -74,8 +74,8 @@ type protocol struct {
 type neighbour struct {
 	hello   // the latest heard
 	since   routing.Time
-	hop     trail.Hop // as routes were last worked out from it
-	greeted bool      // it has this node's latest Hello
+	hop     sourceroute.Hop // as routes were last worked out from it
+	greeted bool            // it has this node's latest Hello
 	// holds is the link states that it has in the version held here, and owed those that it must have whatever its reach.
 	holds, owed map[linkmap.Index]bool
 }
@@ -95,7 +95,7 @@ func New(config routing.Config) (routing.Protocol, error) {
 	p := &protocol{
 		Config:     config,
 		options:    o,
-		links:      trail.NewLinks(),
+		links:      sourceroute.NewLinks(),
 		neighbours: map[overlay.NodeID]*neighbour{},
 		table:      newTable(config),
 		demands:    search.NewDemands(config),
@@ -104,7 +104,7 @@ func New(config routing.Config) (routing.Protocol, error) {
 		watches:    map[watchKey]*watch{},
 		sweepDue:   routing.Never,
 	}
-	p.published = trail.NewRoutes(p.pathsTo)
+	p.published = sourceroute.NewRoutes(p.pathsTo)
 	return p, nil
 }
 

@@ -7,7 +7,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 	"github.com/overlayd/overlayd/overlay/routing/internal/wire"
 )
 
@@ -55,7 +55,7 @@ type way = []overlay.NodeID
 // ask is a request on its way to a head.
 type ask struct {
 	search.Request
-	trail trail.Trail
+	path sourceroute.Route
 }
 
 // border is a request on its way from a head to its gateways. An empty way makes the receiver one.
@@ -76,21 +76,21 @@ type answer struct {
 	class overlay.Class
 	avoid search.Avoid
 	back  way
-	trail trail.Trail
+	path  sourceroute.Route
 }
 
 // watchPath asks a path's relays to report changes, and gives its target the way back.
 type watchPath struct {
 	class overlay.Class
-	trail trail.Trail
+	path  sourceroute.Route
 }
 
-// change tells a source what has become of a hop: the one from trail.From to next.
+// change tells a source what has become of a hop: the one from path.From to next.
 type change struct {
 	target overlay.NodeID
 	back   way
 	next   overlay.NodeID
-	trail  trail.Trail
+	path   sourceroute.Route
 }
 
 func begin(k kind, hops int) wire.Writer {
@@ -109,7 +109,7 @@ func (m hello) encode() []byte {
 		w.Uint(uint64(m.zone.kind))
 		w.Count(m.zone.radius)
 		w.Count(m.zone.distance)
-		trail.WriteNodes(&w, m.zone.backups.list())
+		sourceroute.WriteNodes(&w, m.zone.backups.list())
 	}
 	return w
 }
@@ -132,9 +132,9 @@ func encodeStates(m *linkmap.Map, origins []linkmap.Index) (messages [][]byte) {
 }
 
 func (m ask) begin(k kind) wire.Writer {
-	w := begin(k, m.trail.Len())
+	w := begin(k, m.path.Len())
 	m.Write(&w)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
@@ -143,38 +143,38 @@ func (m ask) encode() []byte { return m.begin(kindAsk) }
 func (m border) encode() []byte {
 	w := m.begin(kindBorder)
 	w.Node(m.head)
-	wire.WriteList(&w, m.ways, trail.WriteNodes)
+	wire.WriteList(&w, m.ways, sourceroute.WriteNodes)
 	return w
 }
 
 func (m steer) encode() []byte {
 	w := m.begin(kindSteer)
-	trail.WriteNodes(&w, m.way)
+	sourceroute.WriteNodes(&w, m.way)
 	return w
 }
 
 func (m answer) encode() []byte {
-	w := begin(kindAnswer, m.trail.Len())
+	w := begin(kindAnswer, m.path.Len())
 	w.Uint(uint64(m.class))
-	trail.WriteNodes(&w, m.avoid)
-	trail.WriteNodes(&w, m.back)
-	m.trail.Write(&w)
+	sourceroute.WriteNodes(&w, m.avoid)
+	sourceroute.WriteNodes(&w, m.back)
+	m.path.Write(&w)
 	return w
 }
 
 func (m watchPath) encode() []byte {
-	w := begin(kindWatch, m.trail.Len())
+	w := begin(kindWatch, m.path.Len())
 	w.Uint(uint64(m.class))
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
 func (m change) encode() []byte {
 	w := begin(kindChange, 0)
 	w.Node(m.target)
-	trail.WriteNodes(&w, m.back)
+	sourceroute.WriteNodes(&w, m.back)
 	w.Node(m.next)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
@@ -197,7 +197,7 @@ func decode(data []byte) (message, error) {
 	case kindSteer:
 		m = steer{readAsk(r), readWay(r)}
 	case kindAnswer:
-		m = answer{readClass(r), trail.ReadNodes(r, search.MaxAvoid), readWay(r), readPath(r)}
+		m = answer{readClass(r), sourceroute.ReadNodes(r, search.MaxAvoid), readWay(r), readPath(r)}
 	case kindWatch:
 		m = watchPath{readClass(r), readPath(r)}
 	case kindChange:
@@ -218,7 +218,7 @@ func readHello(r *wire.Reader) hello {
 	}
 	if id := r.Node(); id != 0 {
 		m.zone = zone{id: id, head: r.Node(), kind: headKind(r.Uint(uint64(temporary))), radius: readRadius(r), distance: int(r.Uint(radiusLimit + 1))}
-		copy(m.zone.backups[:], trail.ReadNodes(r, len(m.zone.backups)))
+		copy(m.zone.backups[:], sourceroute.ReadNodes(r, len(m.zone.backups)))
 		if m.zone.head == 0 || m.zone.radius == 0 {
 			r.Fail()
 		}
@@ -227,8 +227,8 @@ func readHello(r *wire.Reader) hello {
 }
 
 func readAsk(r *wire.Reader) ask {
-	m := ask{search.ReadRequest(r), trail.Read(r)}
-	if m.trail.From != m.Source {
+	m := ask{search.ReadRequest(r), sourceroute.Read(r)}
+	if m.path.From != m.Source {
 		r.Fail()
 	}
 	return m
@@ -236,7 +236,7 @@ func readAsk(r *wire.Reader) ask {
 
 func readBorder(r *wire.Reader) border {
 	m := border{ask: readAsk(r), head: r.Node()}
-	m.ways = wire.ReadList(r, maxWays, func(r *wire.Reader) way { return trail.ReadNodes(r, radiusLimit) })
+	m.ways = wire.ReadList(r, maxWays, func(r *wire.Reader) way { return sourceroute.ReadNodes(r, radiusLimit) })
 	if m.head == 0 {
 		r.Fail()
 	}
@@ -244,15 +244,15 @@ func readBorder(r *wire.Reader) border {
 }
 
 func readChange(r *wire.Reader) change {
-	m := change{r.Node(), readWay(r), r.Node(), trail.Read(r)}
-	if m.trail.Len() > 1 || (m.trail.Len() == 1 && m.trail.Last() != m.next) {
+	m := change{r.Node(), readWay(r), r.Node(), sourceroute.Read(r)}
+	if m.path.Len() > 1 || (m.path.Len() == 1 && m.path.Last() != m.next) {
 		r.Fail()
 	}
 	return m
 }
 
-func readPath(r *wire.Reader) trail.Trail {
-	t := trail.Read(r)
+func readPath(r *wire.Reader) sourceroute.Route {
+	t := sourceroute.Read(r)
 	if t.Len() == 0 {
 		r.Fail()
 	}
@@ -260,5 +260,5 @@ func readPath(r *wire.Reader) trail.Trail {
 }
 
 func readRadius(r *wire.Reader) int          { return int(r.Uint(radiusLimit)) }
-func readWay(r *wire.Reader) way             { return trail.ReadNodes(r, trail.MaxHops) }
+func readWay(r *wire.Reader) way             { return sourceroute.ReadNodes(r, sourceroute.MaxHops) }
 func readClass(r *wire.Reader) overlay.Class { return overlay.Class(r.Uint(uint64(overlay.Critical))) }

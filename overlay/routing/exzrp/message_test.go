@@ -16,18 +16,18 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const members = 1000
 
 type encoder interface{ encode() []byte }
 
-// through is a trail on which each link's id is that of the node at its far end.
-func through(from overlay.NodeID, nodes ...overlay.NodeID) trail.Trail {
-	t := trail.Trail{From: from, Hops: []trail.Hop{}}
+// through is a source route on which each link's id is that of the node at its far end.
+func through(from overlay.NodeID, nodes ...overlay.NodeID) sourceroute.Route {
+	t := sourceroute.Route{From: from, Hops: []sourceroute.Hop{}}
 	for _, to := range nodes {
-		t = t.Then(trail.Hop{To: to, Links: []trail.Link{{Out: overlay.LinkID(to), Back: overlay.LinkID(t.Last()), Cost: 250}}})
+		t = t.Then(sourceroute.Hop{To: to, Links: []sourceroute.Link{{Out: overlay.LinkID(to), Back: overlay.LinkID(t.Last()), Cost: 250}}})
 	}
 	return t
 }
@@ -144,7 +144,7 @@ func TestFloodOfRequestsIsLimitedAndSparesOtherSources(t *testing.T) {
 func TestWatchesAreBounded(t *testing.T) {
 	p := relay(t)
 	for i := range overlay.NodeID(maxWatches + 1) {
-		p.hear(t, 1, watchPath{trail: through(10+i/200, 1, 2, 3, 500+i%200)}.encode())
+		p.hear(t, 1, watchPath{path: through(10+i/200, 1, 2, 3, 500+i%200)}.encode())
 	}
 	simtest.Expect(t, "watches", len(p.watches), maxWatches)
 	simtest.Expect(t, "WATCH passed on", len(p.Advance(0).Messages), maxWatches+1)

@@ -7,7 +7,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // A request climbs to a head (ASK), goes out to the zone's gateways (BORDER),
@@ -24,7 +24,7 @@ func (p *protocol) heads() bool { return p.election.parent == 0 }
 // relays reports whether a request has really come to this node, and may go further through it.
 // It answers one that has come to its target.
 func (p *protocol) relays(now routing.Time, m ask, from overlay.NodeID) bool {
-	if m.trail.Last() != p.Self {
+	if m.path.Last() != p.Self {
 		return false
 	}
 	p.survey(now)
@@ -32,9 +32,9 @@ func (p *protocol) relays(now routing.Time, m ask, from overlay.NodeID) bool {
 		return !p.Leaf
 	}
 	// One answer for each way in gives the source several paths.
-	if p.gate.Admit(now, m.Request, from, m.Cost(m.trail)) {
-		p.learn(now, m.trail.Reverse())
-		p.answer(now, m, m.trail)
+	if p.gate.Admit(now, m.Request, from, m.Cost(m.path)) {
+		p.learn(now, m.path.Reverse())
+		p.answer(now, m, m.path)
 	}
 	return false
 }
@@ -45,8 +45,8 @@ func (p *protocol) onward(m ask, peer overlay.NodeID) (ask, bool) {
 	if !ok {
 		return m, false
 	}
-	m.trail = m.trail.Then(hop)
-	return m, m.Allows(m.trail)
+	m.path = m.path.Then(hop)
+	return m, m.Allows(m.path)
 }
 
 func (p *protocol) sendAsk(m ask, peer overlay.NodeID) {
@@ -64,7 +64,7 @@ func (m ask) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 // climb takes a request one step nearer to this node's head.
 func (p *protocol) climb(now routing.Time, m ask, from overlay.NodeID) {
 	switch {
-	case !p.gate.Admit(now, m.Request, 0, m.Cost(m.trail)):
+	case !p.gate.Admit(now, m.Request, 0, m.Cost(m.path)):
 	case !p.heads():
 		p.sendAsk(m, p.election.parent)
 	case !p.resolve(now, m):
@@ -81,7 +81,7 @@ func (p *protocol) resolve(now routing.Time, m ask) (done bool) {
 		return false
 	}
 	if source, near := t.find(m.Source); near {
-		for _, found := range t.disjointTrails(source, target, m.Class, m.Avoid) {
+		for _, found := range t.disjointRoutes(source, target, m.Class, m.Avoid) {
 			if m.Allows(found) {
 				p.answer(now, m, found)
 				done = done || m.Avoid.Cost(found) == 0
@@ -90,8 +90,8 @@ func (p *protocol) resolve(now routing.Time, m ask) (done bool) {
 		return done
 	}
 	t.scratch.Search(t.Map, linkmap.Self, t.weight(m.Class, m.Avoid))
-	rest := t.trailOf(linkmap.Self, t.scratch.Path(target), m.Class)
-	if rest.Len() == 0 || !m.Allows(m.trail.Then(rest.Hops...)) {
+	rest := t.sourceRouteOf(linkmap.Self, t.scratch.Path(target), m.Class)
+	if rest.Len() == 0 || !m.Allows(m.path.Then(rest.Hops...)) {
 		return false
 	}
 	p.steer(steer{m, rest.Nodes()[1:]})
@@ -153,7 +153,7 @@ func (p *protocol) branch(m border, branches map[overlay.NodeID][]way, from over
 }
 
 func (m border) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	if !p.relays(now, m.ask, from) || !p.gate.Admit(now, m.Request, m.head, m.Cost(m.trail)) {
+	if !p.relays(now, m.ask, from) || !p.gate.Admit(now, m.Request, m.head, m.Cost(m.path)) {
 		return
 	}
 	branches := map[overlay.NodeID][]way{}
@@ -175,7 +175,7 @@ func (m border) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 // neighbour, and to the best neighbour in each zone that it has not been through.
 // Once is enough, however many zones this node is a gateway of.
 func (p *protocol) handOver(now routing.Time, m ask, head overlay.NodeID) {
-	if !p.gate.Admit(now, m.Request, p.Self, m.Cost(m.trail)) {
+	if !p.gate.Admit(now, m.Request, p.Self, m.Cost(m.path)) {
 		return
 	}
 	best := map[overlay.NodeID]overlay.NodeID{}
@@ -185,7 +185,7 @@ func (p *protocol) handOver(now routing.Time, m ask, head overlay.NodeID) {
 		if zone == 0 || peer == m.Target {
 			zone = peer
 		}
-		if zone == head || (n.zone.head != 0 && m.trail.Index(zone) >= 0) || (n.leaf && peer != m.Target) {
+		if zone == head || (n.zone.head != 0 && m.path.Index(zone) >= 0) || (n.leaf && peer != m.Target) {
 			continue
 		}
 		if rival, ok := best[zone]; !ok || peer == m.Target || (rival != m.Target && p.betterEntry(m, peer, rival)) {
@@ -201,14 +201,14 @@ func (p *protocol) handOver(now routing.Time, m ask, head overlay.NodeID) {
 func (p *protocol) betterEntry(m ask, a, b overlay.NodeID) bool {
 	cost := func(peer overlay.NodeID) routing.Cost {
 		hop, _ := p.links.Hop(peer, linkPrice(m.Class))
-		entry := trail.Trail{From: p.Self, Hops: []trail.Hop{hop}}
+		entry := sourceroute.Route{From: p.Self, Hops: []sourceroute.Hop{hop}}
 		return m.Cost(entry) + routing.Cost(p.neighbours[peer].zone.distance)*unwiredPrice[overlay.Standard]
 	}
 	return cost(a) < cost(b)
 }
 
 func (m steer) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	if p.relays(now, m.ask, from) && len(m.way) > 0 && p.gate.Admit(now, m.Request, m.Target, m.Cost(m.trail)) {
+	if p.relays(now, m.ask, from) && len(m.way) > 0 && p.gate.Admit(now, m.Request, m.Target, m.Cost(m.path)) {
 		p.steer(m)
 	}
 }

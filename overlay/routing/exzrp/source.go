@@ -8,12 +8,12 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // learnt is a path that came in a message, rather than from this node's own table.
 type learnt struct {
-	trail             trail.Trail
+	path              sourceroute.Route
 	watchDue, expires routing.Time
 }
 
@@ -35,7 +35,7 @@ func (p *protocol) Want(now routing.Time, want routing.Demand) {
 	p.sweepSoon(now)
 	p.survey(now)
 	if known := p.learnt[d.To]; d.Fresh() && len(known) > 0 {
-		d.Rest(now, known[0].trail.Cost())
+		d.Rest(now, known[0].path.Cost())
 	}
 	p.watchPaths(now, d)
 	p.request(now, d, want.Failed)
@@ -46,7 +46,7 @@ func (p *protocol) request(now routing.Time, d *search.Demand, failed []routing.
 		return
 	}
 	q, due := p.demands.Next(now, d, p.published.Current(d.To), failed)
-	switch m := (ask{q, trail.Trail{From: p.Self}}); {
+	switch m := (ask{q, sourceroute.Route{From: p.Self}}); {
 	case !due:
 	case p.Leaf:
 		p.handOver(now, m, 0) // it asks every zone that it touches, as nothing else may join them
@@ -56,23 +56,23 @@ func (p *protocol) request(now routing.Time, d *search.Demand, failed []routing.
 }
 
 // learn keeps a path from this node, if it is among the best few to its end.
-func (p *protocol) learn(now routing.Time, t trail.Trail) {
+func (p *protocol) learn(now routing.Time, t sourceroute.Route) {
 	to := t.Last()
 	if !p.Keys.Member(to) || p.neighbours[t.Node(1)] == nil {
 		return
 	}
 	d, known := p.demands.Get(to), p.learnt[to]
-	if i := slices.IndexFunc(known, func(l learnt) bool { return l.trail.SameNodes(t) }); i >= 0 {
-		known[i].trail, known[i].expires = t, now+p.lifetime
+	if i := slices.IndexFunc(known, func(l learnt) bool { return l.path.SameNodes(t) }); i >= 0 {
+		known[i].path, known[i].expires = t, now+p.lifetime
 	} else {
-		known = append(known, learnt{trail: t, expires: now + p.lifetime})
+		known = append(known, learnt{path: t, expires: now + p.lifetime})
 	}
 	var avoid search.Avoid
 	if d != nil {
 		avoid = d.Avoid
 	}
 	slices.SortStableFunc(known, func(a, b learnt) int {
-		return cmp.Compare(a.trail.Cost()+avoid.Cost(a.trail), b.trail.Cost()+avoid.Cost(b.trail))
+		return cmp.Compare(a.path.Cost()+avoid.Cost(a.path), b.path.Cost()+avoid.Cost(b.path))
 	})
 	p.learnt[to] = known[:min(len(known), routing.MaxPaths)]
 	p.published.Touch(to)
@@ -97,14 +97,14 @@ func (p *protocol) forgetPaths(to overlay.NodeID, match func(learnt) bool) {
 
 func (p *protocol) expirePaths(now routing.Time) {
 	for to := range p.learnt {
-		p.forgetPaths(to, func(l learnt) bool { return l.expires <= now || p.neighbours[l.trail.Node(1)] == nil })
+		p.forgetPaths(to, func(l learnt) bool { return l.expires <= now || p.neighbours[l.path.Node(1)] == nil })
 	}
 }
 
 // drifted reports whether the cost or load of a hop's links has moved enough to weigh the paths again.
-func drifted(a, b trail.Hop) bool {
-	return !slices.EqualFunc(a.Links, b.Links, func(x, y trail.Link) bool {
-		return x.Load == y.Load && trail.Margin(routing.Cost(max(x.Cost, y.Cost))) <= routing.Cost(min(x.Cost, y.Cost))
+func drifted(a, b sourceroute.Hop) bool {
+	return !slices.EqualFunc(a.Links, b.Links, func(x, y sourceroute.Link) bool {
+		return x.Load == y.Load && sourceroute.Margin(routing.Cost(max(x.Cost, y.Cost))) <= routing.Cost(min(x.Cost, y.Cost))
 	})
 }
 
@@ -128,21 +128,21 @@ func (p *protocol) pathsTo(to overlay.NodeID) []routing.Path {
 	if d != nil {
 		class, avoid = d.Class, d.Avoid
 	}
-	candidates := []trail.Trail{{From: p.Self, Hops: []trail.Hop{{To: to}}}}
+	candidates := []sourceroute.Route{{From: p.Self, Hops: []sourceroute.Hop{{To: to}}}}
 	if i, ok := t.find(to); ok && d != nil {
-		candidates = append(candidates, t.disjointTrails(linkmap.Self, i, class, avoid)...)
+		candidates = append(candidates, t.disjointRoutes(linkmap.Self, i, class, avoid)...)
 	} else if ok && t.cheap.Hops(i) > 1 {
-		candidates = append(candidates, t.trailOf(linkmap.Self, t.cheap.Path(i), class))
+		candidates = append(candidates, t.sourceRouteOf(linkmap.Self, t.cheap.Path(i), class))
 	}
 	for _, l := range p.learnt[to] {
-		candidates = append(candidates, l.trail)
+		candidates = append(candidates, l.path)
 	}
-	var trails []trail.Trail
+	var routes []sourceroute.Route
 	least := linkmap.Unreachable
 	for _, candidate := range candidates {
-		if fresh, ok := p.links.Fresh(candidate, linkPrice(class)); ok && !slices.ContainsFunc(trails, fresh.SameNodes) {
-			trails, least = append(trails, fresh), min(least, avoid.Cost(fresh))
+		if fresh, ok := p.links.Fresh(candidate, linkPrice(class)); ok && !slices.ContainsFunc(routes, fresh.SameNodes) {
+			routes, least = append(routes, fresh), min(least, avoid.Cost(fresh))
 		}
 	}
-	return trail.Paths(slices.DeleteFunc(trails, func(t trail.Trail) bool { return avoid.Cost(t) > least })...)
+	return sourceroute.Paths(slices.DeleteFunc(routes, func(t sourceroute.Route) bool { return avoid.Cost(t) > least })...)
 }

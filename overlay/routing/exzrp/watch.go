@@ -8,7 +8,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // maxWatches is the most hops that a relay watches for others. It reports a
@@ -19,7 +19,7 @@ type watchKey struct{ source, target, next overlay.NodeID }
 
 // watch is a hop out of this node, as a source beyond its link states believes it to be.
 type watch struct {
-	hop     trail.Hop
+	hop     sourceroute.Hop
 	class   overlay.Class
 	back    way
 	expires routing.Time
@@ -33,7 +33,7 @@ func (p *protocol) watchPaths(now routing.Time, d *search.Demand) {
 		if now < l.watchDue {
 			continue
 		}
-		if t, ok := p.links.Fresh(l.trail, linkPrice(d.Class)); ok {
+		if t, ok := p.links.Fresh(l.path, linkPrice(d.Class)); ok {
 			l.watchDue = now + p.lifetime/3
 			p.links.Send(t.Node(1), watchPath{d.Class, t}.encode())
 		}
@@ -41,19 +41,19 @@ func (p *protocol) watchPaths(now routing.Time, d *search.Demand) {
 }
 
 func (m watchPath) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	at := m.trail.Index(p.Self)
-	if at < 1 || m.trail.Node(at-1) != from {
+	at := m.path.Index(p.Self)
+	if at < 1 || m.path.Node(at-1) != from {
 		return
 	}
-	if at == m.trail.Len() {
+	if at == m.path.Len() {
 		// A source's own view of a path is fresher than the reverse of its target's.
-		if d := p.demands.Get(m.trail.From); d == nil || !d.Lasts(now) || len(p.learnt[d.To]) == 0 {
-			p.learn(now, m.trail.Reverse())
+		if d := p.demands.Get(m.path.From); d == nil || !d.Lasts(now) || len(p.learnt[d.To]) == 0 {
+			p.learn(now, m.path.Reverse())
 		}
 		return
 	}
-	key := watchKey{m.trail.From, m.trail.Last(), m.trail.Node(at + 1)}
-	w := &watch{m.trail.Hops[at], m.class, wayBack(m.trail, at), now + p.lifetime}
+	key := watchKey{m.path.From, m.path.Last(), m.path.Node(at + 1)}
+	w := &watch{m.path.Hops[at], m.class, wayBack(m.path, at), now + p.lifetime}
 	if !p.checkWatch(key, w) {
 		return
 	}
@@ -66,10 +66,10 @@ func (m watchPath) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 
 // checkWatch tells the source if its hop has changed, and reports whether the hop is still there.
 func (p *protocol) checkWatch(key watchKey, w *watch) bool {
-	m := change{key.target, w.back[1:], key.next, trail.Trail{From: p.Self}}
+	m := change{key.target, w.back[1:], key.next, sourceroute.Route{From: p.Self}}
 	hop, up := p.links.Hop(key.next, linkPrice(w.class))
 	if up = up && !p.Leaf; up {
-		m.trail.Hops = []trail.Hop{hop}
+		m.path.Hops = []sourceroute.Hop{hop}
 	}
 	if !up || hop.Differs(w.hop) {
 		w.hop = hop
@@ -108,15 +108,15 @@ func (m change) deliver(p *protocol, now routing.Time, _ overlay.NodeID) {
 		return
 	}
 	crosses := func(l learnt) bool {
-		at := l.trail.Index(m.trail.From)
-		return at > 0 && at < l.trail.Len() && l.trail.Node(at+1) == m.next
+		at := l.path.Index(m.path.From)
+		return at > 0 && at < l.path.Len() && l.path.Node(at+1) == m.next
 	}
-	if m.trail.Len() == 0 {
+	if m.path.Len() == 0 {
 		p.forgetPaths(m.target, crosses)
 	}
 	for i, l := range p.learnt[m.target] {
 		if crosses(l) {
-			p.learnt[m.target][i].trail = l.trail.With(l.trail.Index(m.trail.From), m.trail.Hops[0])
+			p.learnt[m.target][i].path = l.path.With(l.path.Index(m.path.From), m.path.Hops[0])
 			p.published.Touch(m.target)
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/linkmap"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // unwiredPrice is the delay that each class would rather put up with than take
@@ -24,7 +24,7 @@ func price(class overlay.Class, cost routing.Cost, medium overlay.Medium) routin
 	return cost + routing.Cost(medium)*unwiredPrice[class]
 }
 
-func linkPrice(class overlay.Class) trail.Price {
+func linkPrice(class overlay.Class) sourceroute.Price {
 	return func(l routing.Link) routing.Cost { return price(class, l.Cost(), l.Medium) }
 }
 
@@ -42,41 +42,41 @@ func (t *table) weight(class overlay.Class, avoid search.Avoid) linkmap.Weight {
 	}
 }
 
-// trailOf turns a path on the map into a trail, with all the parallel links of each hop.
-func (t *table) trailOf(from linkmap.Index, path []routing.Hop, class overlay.Class) trail.Trail {
-	found := trail.Trail{From: t.ID(from), Hops: make([]trail.Hop, 0, len(path))}
+// sourceRouteOf turns a path on the map into a source route, with all the parallel links of each hop.
+func (t *table) sourceRouteOf(from linkmap.Index, path []routing.Hop, class overlay.Class) sourceroute.Route {
+	found := sourceroute.Route{From: t.ID(from), Hops: make([]sourceroute.Hop, 0, len(path))}
 	for _, hop := range path {
-		var links []trail.Link
+		var links []sourceroute.Link
 		for e := range t.Edges(from) {
 			if e.Peer == hop.To {
-				links = append(links, trail.Link{Out: e.Link, Back: e.PeerLink, Cost: uint32(price(class, e.Cost(), e.Medium))})
+				links = append(links, sourceroute.Link{Out: e.Link, Back: e.PeerLink, Cost: uint32(price(class, e.Cost(), e.Medium))})
 			}
 		}
-		found.Hops = append(found.Hops, trail.NewHop(hop.To, links))
+		found.Hops = append(found.Hops, sourceroute.NewHop(hop.To, links))
 		from, _ = t.Index(hop.To)
 	}
 	return found
 }
 
-// disjointTrails returns the cheapest trail between two nodes within reach, and others that share little with it.
-func (t *table) disjointTrails(from, to linkmap.Index, class overlay.Class, avoid search.Avoid) []trail.Trail {
-	var trails []trail.Trail
+// disjointRoutes returns the cheapest source route between two nodes within reach, and others that share little with it.
+func (t *table) disjointRoutes(from, to linkmap.Index, class overlay.Class, avoid search.Avoid) []sourceroute.Route {
+	var routes []sourceroute.Route
 	for _, path := range t.scratch.Disjoint(t.Map, from, to, t.weight(class, avoid), nil, routing.MaxPaths) {
-		if found := t.trailOf(from, path, class); !slices.ContainsFunc(trails, found.SameNodes) {
-			trails = append(trails, found)
+		if found := t.sourceRouteOf(from, path, class); !slices.ContainsFunc(routes, found.SameNodes) {
+			routes = append(routes, found)
 		}
 	}
-	return trails
+	return routes
 }
 
-// shorten replaces a stretch of a trail that starts at this node, if the table has a cheaper one.
-func (t *table) shorten(long trail.Trail, at int, class overlay.Class, avoid search.Avoid) trail.Trail {
+// shorten replaces a stretch of a source route that starts at this node, if the table has a cheaper one.
+func (t *table) shorten(long sourceroute.Route, at int, class overlay.Class, avoid search.Avoid) sourceroute.Route {
 	tree := &t.cheap
 	if class != overlay.Standard || len(avoid) > 0 {
 		tree = &t.scratch
 		tree.Search(t.Map, linkmap.Self, t.weight(class, avoid))
 	}
-	cost := func(candidate trail.Trail) routing.Cost { return candidate.Cost() + avoid.Cost(candidate) }
+	cost := func(candidate sourceroute.Route) routing.Cost { return candidate.Cost() + avoid.Cost(candidate) }
 	best := long
 	for end := at + 1; end <= long.Len(); end++ {
 		i, ok := t.find(long.Node(end))
@@ -86,8 +86,8 @@ func (t *table) shorten(long trail.Trail, at int, class overlay.Class, avoid sea
 		if tree.Cost(i) >= cost(long.Before(end).After(at)) {
 			continue
 		}
-		short := long.Before(at).Then(append(t.trailOf(linkmap.Self, tree.Path(i), class).Hops, long.Hops[end:]...)...)
-		if short.Len() <= trail.MaxHops && cost(short) < cost(best) {
+		short := long.Before(at).Then(append(t.sourceRouteOf(linkmap.Self, tree.Path(i), class).Hops, long.Hops[end:]...)...)
+		if short.Len() <= sourceroute.MaxHops && cost(short) < cost(best) {
 			best = short
 		}
 	}

@@ -5,7 +5,7 @@ import (
 
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // maxDescribed is the most roles that Describe spells out.
@@ -29,7 +29,7 @@ func (p *protocol) Describe(name func(overlay.NodeID) string) []routing.Fact {
 	}
 	for _, peer := range p.links.Peers() {
 		if n := p.neighbours[peer]; n.relays {
-			facts = append(facts, routing.Fact{Name: "neighbours of " + name(peer), Value: trail.DescribeNodes(n.neighbours, name)})
+			facts = append(facts, routing.Fact{Name: "neighbours of " + name(peer), Value: sourceroute.DescribeNodes(n.neighbours, name)})
 		}
 	}
 	return facts
@@ -40,8 +40,8 @@ func (p *protocol) describeRole(own routeRole, name func(overlay.NodeID) string)
 	case r == nil:
 		return fmt.Sprintf("backup, at place %d before the target", own.place)
 	case r.repairing:
-		return "primary, repairing " + trail.DescribeNodes(r.trail.Nodes(), name)
+		return "primary, repairing " + sourceroute.DescribeNodes(r.path.Nodes(), name)
 	default:
-		return "primary, on " + trail.DescribeNodes(r.trail.Nodes(), name)
+		return "primary, on " + sourceroute.DescribeNodes(r.path.Nodes(), name)
 	}
 }

@@ -6,7 +6,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // maxContests is the most requests that a target compares at once. It answers further ones without waiting.
@@ -49,35 +49,35 @@ func (p *protocol) adopt(now routing.Time, d *search.Demand) *route {
 		return nil
 	}
 	d.Rest(now, t.Cost())
-	p.spread(now, notice{kind: kindKEEP, id: p.Rand.Uint32(), trail: t}, 0)
+	p.spread(now, notice{kind: kindKEEP, id: p.Rand.Uint32(), path: t}, 0)
 	return p.routes.all[routeKey{p.Self, d.To}]
 }
 
 // keep tells a route's nodes that it is still in use, which they cannot see from frames that carry their own path.
 func (p *protocol) keep(now routing.Time, r *route) {
-	p.spread(now, notice{kind: kindKEEP, id: r.id, trail: r.trail}, 0)
+	p.spread(now, notice{kind: kindKEEP, id: r.id, path: r.path}, 0)
 }
 
 func (p *protocol) request(now routing.Time, d *search.Demand, failed []routing.Path) {
 	if q, due := p.demands.Next(now, d, p.published.Current(d.To), failed); due {
-		p.passOn(rreq{q, trail.Trail{From: p.Self}}, p.links.Peers())
+		p.passOn(rreq{q, sourceroute.Route{From: p.Self}}, p.links.Peers())
 	}
 }
 
 func (m rreq) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	if m.trail.From != m.Source || !p.cameFrom(m.trail, from) {
+	if m.path.From != m.Source || !p.cameFrom(m.path, from) {
 		return
 	}
 	switch {
 	case m.Target == p.Self:
 		p.enter(now, m)
-	case !p.Leaf && p.gate.Admit(now, m.Request, 0, m.Cost(m.trail)):
+	case !p.Leaf && p.gate.Admit(now, m.Request, 0, m.Cost(m.path)):
 		p.passOn(m, p.onwardOf(m))
 	}
 }
 
-// cameFrom reports whether a trail ends with the hop from a neighbour to this node.
-func (p *protocol) cameFrom(t trail.Trail, peer overlay.NodeID) bool {
+// cameFrom reports whether a source route ends with the hop from a neighbour to this node.
+func (p *protocol) cameFrom(t sourceroute.Route, peer overlay.NodeID) bool {
 	return t.Last() == p.Self && t.Node(t.Len()-1) == peer
 }
 
@@ -85,7 +85,7 @@ func (p *protocol) cameFrom(t trail.Trail, peer overlay.NodeID) bool {
 func (p *protocol) onwardOf(m rreq) []overlay.NodeID {
 	if !m.Thorough {
 		known, ok := p.bestKnown(m.Target)
-		if ok && m.trail.Then(known.Hops...).Len() == m.trail.Len()+known.Len() {
+		if ok && m.path.Then(known.Hops...).Len() == m.path.Len()+known.Len() {
 			return []overlay.NodeID{known.Node(1)}
 		}
 	}
@@ -94,15 +94,15 @@ func (p *protocol) onwardOf(m rreq) []overlay.NodeID {
 
 func (p *protocol) passOn(m rreq, peers []overlay.NodeID) {
 	for _, peer := range peers {
-		if t, ok := p.extend(m.trail, peer); ok && m.Allows(t) {
+		if t, ok := p.extend(m.path, peer); ok && m.Allows(t) {
 			p.links.Send(peer, rreq{m.Request, t}.encode())
 		}
 	}
 }
 
-// extend adds the hop to a neighbour, unless the trail has been there or is full.
-func (p *protocol) extend(t trail.Trail, peer overlay.NodeID) (trail.Trail, bool) {
-	if t.Len() == trail.MaxHops || t.Index(peer) >= 0 {
+// extend adds the hop to a neighbour, unless the source route has been there or is full.
+func (p *protocol) extend(t sourceroute.Route, peer overlay.NodeID) (sourceroute.Route, bool) {
+	if t.Len() == sourceroute.MaxHops || t.Index(peer) >= 0 {
 		return t, false
 	}
 	hop, ok := p.hop(peer)
@@ -117,12 +117,12 @@ func (p *protocol) extend(t trail.Trail, peer overlay.NodeID) (trail.Trail, bool
 func (p *protocol) enter(now routing.Time, m rreq) {
 	i := slices.IndexFunc(p.contests, func(c *contest) bool { return c.best.Source == m.Source && c.best.ID == m.ID })
 	if i >= 0 {
-		if best := &p.contests[i].best; best.Cost(m.trail) < best.Cost(best.trail) {
-			best.trail = m.trail
+		if best := &p.contests[i].best; best.Cost(m.path) < best.Cost(best.path) {
+			best.path = m.path
 		}
 		return
 	}
-	if !p.gate.Admit(now, m.Request, 0, m.Cost(m.trail)) {
+	if !p.gate.Admit(now, m.Request, 0, m.Cost(m.path)) {
 		return
 	}
 	if len(p.contests) == maxContests {
@@ -140,6 +140,6 @@ func (p *protocol) replyToContests(now routing.Time) {
 }
 
 func (p *protocol) reply(now routing.Time, m rreq) {
-	end := m.trail.Len()
-	p.spread(now, notice{kind: kindRREP, id: m.ID, origin: end, trail: m.trail}, end)
+	end := m.path.Len()
+	p.spread(now, notice{kind: kindRREP, id: m.ID, origin: end, path: m.path}, end)
 }

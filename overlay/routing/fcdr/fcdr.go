@@ -6,16 +6,16 @@
 // their whole path, so no state of the relays can send one in a circle.
 //
 // A message is a version (1), a kind, and that kind's fields. Numbers are
-// unsigned varints. Requests are laid out in package search, and trails in
-// package trail. A message of an unknown kind is skipped.
+// unsigned varints. Requests are laid out in package search, and paths in
+// package sourceroute. A message of an unknown kind is skipped.
 //
-//	1 RREQ   request, trail from the source to the receiver
-//	2 RREP   route id, origin, trail of the whole route
+//	1 RREQ   request, path from the source to the receiver
+//	2 RREP   route id, origin, path of the whole route
 //	3 Hello  flag, and if set the list of neighbours; list of (source, target, role, place)
 //	4 RRES   source, target, attempt, route id, failed node, place of the break,
-//	         place of the sender, trail from the break to the receiver
+//	         place of the sender, path from the break to the receiver
 //	5 RESF   source, target, attempt
-//	6 RESR   source, target, attempt, trail from the break to the target
+//	6 RESR   source, target, attempt, path from the break to the target
 //	7 RESC   as RREP
 //	8 RERR   as RREP
 //	9 KEEP   as RREP
@@ -31,7 +31,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
 	"github.com/overlayd/overlayd/overlay/routing/internal/settings"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // sweepInterval is how often a node that holds any state looks for some to expire.
@@ -48,9 +48,9 @@ type protocol struct {
 	routing.Config
 	timers
 
-	links      *trail.Links
+	links      *sourceroute.Links
 	neighbours map[overlay.NodeID]*neighbour
-	published  *trail.Routes
+	published  *sourceroute.Routes
 
 	demands  *search.Demands
 	gate     *search.Gate
@@ -78,7 +78,7 @@ func New(config routing.Config) (routing.Protocol, error) {
 	p := &protocol{
 		Config:      config,
 		timers:      o,
-		links:       trail.NewLinks(),
+		links:       sourceroute.NewLinks(),
 		neighbours:  map[overlay.NodeID]*neighbour{},
 		demands:     search.NewDemands(config),
 		gate:        search.NewGate(config.Keys),
@@ -88,7 +88,7 @@ func New(config routing.Config) (routing.Protocol, error) {
 		attemptsDue: routing.Never,
 		sweepDue:    routing.Never,
 	}
-	p.published = trail.NewRoutes(p.pathsTo)
+	p.published = sourceroute.NewRoutes(p.pathsTo)
 	return p, nil
 }
 
@@ -139,7 +139,7 @@ func (p *protocol) linksChanged(now routing.Time, peer overlay.NodeID, forgetful
 	}
 }
 
-func (p *protocol) hop(peer overlay.NodeID) (trail.Hop, bool) {
+func (p *protocol) hop(peer overlay.NodeID) (sourceroute.Hop, bool) {
 	return p.links.Hop(peer, routing.Link.Cost)
 }
 

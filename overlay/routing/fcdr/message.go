@@ -4,7 +4,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 	"github.com/overlayd/overlayd/overlay/routing/internal/wire"
 )
 
@@ -37,7 +37,7 @@ type message interface {
 // rreq is a route request, with the way that it has come.
 type rreq struct {
 	search.Request
-	trail trail.Trail
+	path sourceroute.Route
 }
 
 // notice is a message that travels along a route, which neighbours of the route overhear: RREP, RESC, RERR or KEEP.
@@ -45,7 +45,7 @@ type notice struct {
 	kind   kind
 	id     uint32
 	origin int
-	trail  trail.Trail
+	path   sourceroute.Route
 }
 
 // hello tells a neighbour of the sender's roles, and of its neighbours if it relays and they have changed.
@@ -68,7 +68,7 @@ type rres struct {
 	// breakPlace is that of the primary node before the break. Place is that of
 	// the last node with a place to pass the message on.
 	breakPlace, place int
-	trail             trail.Trail
+	path              sourceroute.Route
 }
 
 // resf says that no way round leads through the sender.
@@ -77,7 +77,7 @@ type resf struct{ attemptKey }
 // resr brings back a way round.
 type resr struct {
 	attemptKey
-	trail trail.Trail
+	path sourceroute.Route
 }
 
 func begin(k kind, hops int) wire.Writer {
@@ -85,24 +85,24 @@ func begin(k kind, hops int) wire.Writer {
 }
 
 func (m rreq) encode() []byte {
-	w := begin(kindRREQ, m.trail.Len())
+	w := begin(kindRREQ, m.path.Len())
 	m.Write(&w)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
 func (m notice) encode() []byte {
-	w := begin(m.kind, m.trail.Len())
+	w := begin(m.kind, m.path.Len())
 	w.Uint(uint64(m.id))
 	w.Count(m.origin)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
 func (m hello) encode() []byte {
 	w := begin(kindHello, 0)
 	if w.Bool(m.lists); m.lists {
-		trail.WriteNodes(&w, m.neighbours)
+		sourceroute.WriteNodes(&w, m.neighbours)
 	}
 	w.Count(len(m.roles))
 	for _, r := range m.roles {
@@ -114,13 +114,13 @@ func (m hello) encode() []byte {
 }
 
 func (m rres) encode() []byte {
-	w := begin(kindRRES, m.trail.Len())
+	w := begin(kindRRES, m.path.Len())
 	m.write(&w)
 	w.Uint(uint64(m.id))
 	w.Node(m.failed)
 	w.Count(m.breakPlace)
 	w.Count(m.place)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
@@ -131,9 +131,9 @@ func (m resf) encode() []byte {
 }
 
 func (m resr) encode() []byte {
-	w := begin(kindRESR, m.trail.Len())
+	w := begin(kindRESR, m.path.Len())
 	m.write(&w)
-	m.trail.Write(&w)
+	m.path.Write(&w)
 	return w
 }
 
@@ -156,17 +156,17 @@ func decode(data []byte) (message, error) {
 	var m message
 	switch k := kind(k); k {
 	case kindRREQ:
-		m = rreq{search.ReadRequest(r), trail.Read(r)}
+		m = rreq{search.ReadRequest(r), sourceroute.Read(r)}
 	case kindRREP, kindRESC, kindRERR, kindKEEP:
 		m = readNotice(r, k)
 	case kindHello:
 		m = readHello(r)
 	case kindRRES:
-		m = rres{readAttemptKey(r), r.Uint32(), r.Node(), readPlace(r), readPlace(r), trail.Read(r)}
+		m = rres{readAttemptKey(r), r.Uint32(), r.Node(), readPlace(r), readPlace(r), sourceroute.Read(r)}
 	case kindRESF:
 		m = resf{readAttemptKey(r)}
 	case kindRESR:
-		m = resr{readAttemptKey(r), trail.Read(r)}
+		m = resr{readAttemptKey(r), sourceroute.Read(r)}
 	default:
 		return nil, nil
 	}
@@ -177,8 +177,8 @@ func decode(data []byte) (message, error) {
 }
 
 func readNotice(r *wire.Reader, k kind) notice {
-	m := notice{k, r.Uint32(), readPlace(r), trail.Read(r)}
-	if end := m.trail.Len(); end == 0 || m.origin > end || (k == kindRREP) != (m.origin == end) || (k == kindKEEP && m.origin != 0) {
+	m := notice{k, r.Uint32(), readPlace(r), sourceroute.Read(r)}
+	if end := m.path.Len(); end == 0 || m.origin > end || (k == kindRREP) != (m.origin == end) || (k == kindKEEP && m.origin != 0) {
 		r.Fail()
 	}
 	return m
@@ -187,7 +187,7 @@ func readNotice(r *wire.Reader, k kind) notice {
 func readHello(r *wire.Reader) hello {
 	m := hello{lists: r.Bool()}
 	if m.lists {
-		m.neighbours = trail.ReadNodes(r, maxListed)
+		m.neighbours = sourceroute.ReadNodes(r, maxListed)
 	}
 	for range r.Count(maxHelloRoles) {
 		m.roles = append(m.roles, routeRole{readRouteKey(r), standing{role(r.Uint(uint64(primary))), readPlace(r)}})
@@ -195,6 +195,6 @@ func readHello(r *wire.Reader) hello {
 	return m
 }
 
-func readPlace(r *wire.Reader) int             { return int(r.Uint(trail.MaxHops)) }
+func readPlace(r *wire.Reader) int             { return int(r.Uint(sourceroute.MaxHops)) }
 func readRouteKey(r *wire.Reader) routeKey     { return routeKey{r.Node(), r.Node()} }
 func readAttemptKey(r *wire.Reader) attemptKey { return attemptKey{readRouteKey(r), r.Uint32()} }

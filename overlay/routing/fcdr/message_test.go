@@ -14,16 +14,16 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const members = 1000
 
-// through is a trail on which each link's id is that of the node at its far end.
-func through(from overlay.NodeID, nodes ...overlay.NodeID) trail.Trail {
-	t := trail.Trail{From: from}
+// through is a source route on which each link's id is that of the node at its far end.
+func through(from overlay.NodeID, nodes ...overlay.NodeID) sourceroute.Route {
+	t := sourceroute.Route{From: from}
 	for _, to := range nodes {
-		t = t.Then(trail.Hop{To: to, Links: []trail.Link{{Out: overlay.LinkID(to), Back: overlay.LinkID(t.Last()), Cost: 250}}})
+		t = t.Then(sourceroute.Hop{To: to, Links: []sourceroute.Link{{Out: overlay.LinkID(to), Back: overlay.LinkID(t.Last()), Cost: 250}}})
 	}
 	return t
 }
@@ -116,7 +116,7 @@ func FuzzReceive(f *testing.F) {
 
 func TestFloodOfRequestsIsLimitedAndSparesOtherSources(t *testing.T) {
 	p := relay(t)
-	request := func(source overlay.NodeID, id int, way trail.Trail) {
+	request := func(source overlay.NodeID, id int, way sourceroute.Route) {
 		p.hear(t, 1, rreq{search.Request{Source: source, Target: 9, ID: uint32(id)}.Sign(sim.Keys{Self: source}), way})
 	}
 	for id := range search.Burst + 1 {

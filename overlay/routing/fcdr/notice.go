@@ -8,11 +8,11 @@ import (
 // deliver treats a notice as a radio would: every neighbour of the sender hears
 // it, and only the next node on its way passes it on.
 func (m notice) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	key, sender, at := keyOf(m.trail), m.trail.Index(from), m.trail.Index(p.Self)
-	if sender < 0 || !p.members(key) || (p.Leaf && at > 0 && at < m.trail.Len()) {
+	key, sender, at := keyOf(m.path), m.path.Index(from), m.path.Index(p.Self)
+	if sender < 0 || !p.members(key) || (p.Leaf && at > 0 && at < m.path.Len()) {
 		return
 	}
-	claimed := standing{primary, m.trail.Len() - sender}
+	claimed := standing{primary, m.path.Len() - sender}
 	if m.kind == kindRERR {
 		claimed = standing{}
 	}
@@ -43,7 +43,7 @@ func (p *protocol) members(k routeKey) bool {
 // fromDownstream handles a notice on its way to the source. R is the route as this node knew it, if it did.
 func (p *protocol) fromDownstream(now routing.Time, m notice, at int, r *route) {
 	if m.kind == kindRREP {
-		d := p.demands.Get(m.trail.Last())
+		d := p.demands.Get(m.path.Last())
 		switch {
 		case at > 0, d != nil && (r == nil || m.id == d.ID):
 			p.spread(now, m, at)
@@ -52,7 +52,7 @@ func (p *protocol) fromDownstream(now routing.Time, m notice, at int, r *route) 
 		}
 		return
 	}
-	if (r == nil && at == 0) || (r != nil && (r.id != m.id || r.next() != m.trail.Node(at+1))) {
+	if (r == nil && at == 0) || (r != nil && (r.id != m.id || r.next() != m.path.Node(at+1))) {
 		return // news from a branch that is no longer part of the route
 	}
 	switch {
@@ -67,16 +67,16 @@ func (p *protocol) fromDownstream(now routing.Time, m notice, at int, r *route) 
 
 // spread takes up the notice's route, and passes the notice on.
 func (p *protocol) spread(now routing.Time, m notice, at int) {
-	old := p.routes.all[keyOf(m.trail)]
-	if m.kind == kindKEEP && old != nil && old.trail.SameNodes(m.trail) {
-		p.links.Send(m.trail.Node(at+1), m.encode()) // no role changes, so nobody need overhear
+	old := p.routes.all[keyOf(m.path)]
+	if m.kind == kindKEEP && old != nil && old.path.SameNodes(m.path) {
+		p.links.Send(m.path.Node(at+1), m.encode()) // no role changes, so nobody need overhear
 	} else {
 		p.links.Broadcast(m.encode())
 	}
 	if r := p.install(now, m, at); r != nil {
 		p.check(now, r)
-	} else if at < m.trail.Len() && len(p.links.To(m.trail.Node(at+1))) == 0 {
-		p.links.Broadcast(notice{kindRERR, m.id, at, m.trail}.encode())
+	} else if at < m.path.Len() && len(p.links.To(m.path.Node(at+1))) == 0 {
+		p.links.Broadcast(notice{kindRERR, m.id, at, m.path}.encode())
 	}
 }
 
@@ -86,7 +86,7 @@ func (p *protocol) check(now routing.Time, r *route) {
 	if r.place() == 0 {
 		return
 	}
-	known := r.trail.Hops[r.at]
+	known := r.path.Hops[r.at]
 	hop, up := p.hop(known.To)
 	if !up || (hop.Suspect() && !known.Suspect()) {
 		if !r.repairing {
@@ -96,7 +96,7 @@ func (p *protocol) check(now routing.Time, r *route) {
 	}
 	r.repairing = false
 	if hop.Differs(known) {
-		p.spread(now, notice{kindRESC, r.id, r.at, r.trail.With(r.at, hop)}, r.at)
+		p.spread(now, notice{kindRESC, r.id, r.at, r.path.With(r.at, hop)}, r.at)
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const (
@@ -35,12 +35,12 @@ type attempt struct {
 func (p *protocol) startRepair(now routing.Time, r *route) {
 	r.repairing, r.attempt = true, p.Rand.Uint32()
 	p.touch(r)
-	m := rres{attemptKey{r.routeKey, r.attempt}, r.id, r.next(), r.place(), r.place(), trail.Trail{From: p.Self}}
+	m := rres{attemptKey{r.routeKey, r.attempt}, r.id, r.next(), r.place(), r.place(), sourceroute.Route{From: p.Self}}
 	p.ask(now, m, 0, p.candidates(m, func(s standing) bool { return s.role == backup }))
 }
 
 func (m rres) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
-	if !p.cameFrom(m.trail, from) {
+	if !p.cameFrom(m.path, from) {
 		return
 	}
 	own := p.standing(m.routeKey)
@@ -63,7 +63,7 @@ func (m rres) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 func (p *protocol) answerAsPrimary(m rres) message {
 	r := p.routes.all[m.routeKey]
 	if r.id == m.id && r.place() < m.breakPlace && !r.repairing {
-		if t := m.trail.Then(r.trail.After(r.at).Hops...); t.Len() > 0 && t.Len() <= trail.MaxHops {
+		if t := m.path.Then(r.path.After(r.at).Hops...); t.Len() > 0 && t.Len() <= sourceroute.MaxHops {
 			return resr{m.attemptKey, t}
 		}
 	}
@@ -90,7 +90,7 @@ func (p *protocol) candidates(m rres, fits func(standing) bool) []overlay.NodeID
 	for _, peer := range p.links.Peers() {
 		n := p.neighbours[peer]
 		s := n.claims[m.routeKey].standing
-		if fits(s) && (n.relays || s.role != initial) && p.links.Live(peer) && m.trail.Index(peer) < 0 {
+		if fits(s) && (n.relays || s.role != initial) && p.links.Live(peer) && m.path.Index(peer) < 0 {
 			found = append(found, peer)
 		}
 	}
@@ -103,9 +103,9 @@ func (p *protocol) ask(now routing.Time, m rres, asker overlay.NodeID, peers []o
 	p.attempts[m.attemptKey] = a
 	p.attemptsDue = min(p.attemptsDue, a.until)
 	for _, peer := range peers {
-		if t, ok := p.extend(m.trail, peer); ok {
+		if t, ok := p.extend(m.path, peer); ok {
 			onward := m
-			onward.trail = t
+			onward.path = t
 			p.links.Send(peer, onward.encode())
 			a.waiting = append(a.waiting, peer)
 		}
@@ -141,8 +141,8 @@ func (m resr) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 	if r == nil {
 		return
 	}
-	repaired := r.trail.Before(r.at).Then(m.trail.Hops...)
-	if keyOf(m.trail) != (routeKey{p.Self, r.target}) || repaired.Len() != r.at+m.trail.Len() || repaired.Len() > trail.MaxHops {
+	repaired := r.path.Before(r.at).Then(m.path.Hops...)
+	if keyOf(m.path) != (routeKey{p.Self, r.target}) || repaired.Len() != r.at+m.path.Len() || repaired.Len() > sourceroute.MaxHops {
 		resf{m.attemptKey}.deliver(p, now, from)
 		return
 	}
@@ -163,7 +163,7 @@ func (p *protocol) giveUp(now routing.Time, key attemptKey, a *attempt) {
 	if a.asker != 0 {
 		p.links.Send(a.asker, resf{key}.encode())
 	} else if r := p.underRepair(key); r != nil {
-		p.fail(now, r, notice{kindRERR, r.id, r.at, r.trail})
+		p.fail(now, r, notice{kindRERR, r.id, r.at, r.path})
 	}
 }
 

@@ -8,7 +8,7 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/overlay/routing/internal/search"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const (
@@ -40,7 +40,7 @@ type claim struct {
 
 // neighbour is what a node knows of another from its Hellos and from overhearing it.
 type neighbour struct {
-	hop    trail.Hop // as routes were last checked against it
+	hop    sourceroute.Hop // as routes were last checked against it
 	claims map[routeKey]claim
 	// relays is set once it has listed its neighbours, which a leaf never does.
 	relays     bool

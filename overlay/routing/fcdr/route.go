@@ -6,7 +6,7 @@ import (
 
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 // maxRoutes is the most routes of other nodes on which a node is primary.
@@ -19,14 +19,14 @@ func (k routeKey) compare(other routeKey) int {
 	return cmp.Or(cmp.Compare(k.source, other.source), cmp.Compare(k.target, other.target))
 }
 
-func keyOf(t trail.Trail) routeKey { return routeKey{t.From, t.Last()} }
+func keyOf(t sourceroute.Route) routeKey { return routeKey{t.From, t.Last()} }
 
 // route is a primary route that this node is on.
 type route struct {
 	routeKey
-	id    uint32 // of the request that found it; repairs keep it
-	trail trail.Trail
-	at    int // this node's index on the trail
+	id   uint32 // of the request that found it; repairs keep it
+	path sourceroute.Route
+	at   int // this node's index on the source route
 
 	kept, expires routing.Time
 	// repairing is set while attempt looks for a way round the next hop.
@@ -36,9 +36,9 @@ type route struct {
 	doubted bool
 }
 
-func (r *route) next() overlay.NodeID     { return r.trail.Node(r.at + 1) }
-func (r *route) previous() overlay.NodeID { return r.trail.Node(r.at - 1) }
-func (r *route) place() int               { return r.trail.Len() - r.at }
+func (r *route) next() overlay.NodeID     { return r.path.Node(r.at + 1) }
+func (r *route) previous() overlay.NodeID { return r.path.Node(r.at - 1) }
+func (r *route) place() int               { return r.path.Len() - r.at }
 
 // routeTable holds routes by their key, and by each end that is not this node.
 type routeTable struct {
@@ -69,7 +69,7 @@ func (p *protocol) farEnds(k routeKey) []overlay.NodeID {
 
 // install makes this node primary at an index of the notice's route, or returns nil if there is no room.
 func (p *protocol) install(now routing.Time, m notice, at int) *route {
-	key := keyOf(m.trail)
+	key := keyOf(m.path)
 	r := p.routes.all[key]
 	if r == nil {
 		if at > 0 && len(p.routes.all) >= maxRoutes {
@@ -81,13 +81,13 @@ func (p *protocol) install(now routing.Time, m notice, at int) *route {
 			p.routes.byEnd[end] = append(p.routes.byEnd[end], r)
 		}
 	}
-	if r.id != m.id || !r.trail.SameNodes(m.trail) {
+	if r.id != m.id || !r.path.SameNodes(m.path) {
 		r.repairing, r.doubted = false, false
 	}
 	if m.kind != kindRESC || r.expires == 0 {
 		r.kept, r.expires = now, now+p.lifetime
 	}
-	r.id, r.trail, r.at = m.id, m.trail, at
+	r.id, r.path, r.at = m.id, m.path, at
 	p.roles.overheard(now, key, standing{primary, r.place()})
 	p.touch(r)
 	p.sweepSoon(now)
@@ -113,19 +113,19 @@ func (p *protocol) touch(r *route) {
 }
 
 // towards returns the part of a route from this node to one of its ends, unless it is known to be broken.
-func (p *protocol) towards(r *route, end overlay.NodeID) (trail.Trail, bool) {
+func (p *protocol) towards(r *route, end overlay.NodeID) (sourceroute.Route, bool) {
 	if r.doubted || (r.repairing && end == r.target) {
-		return trail.Trail{}, false
+		return sourceroute.Route{}, false
 	}
 	if end == r.target {
-		return p.links.Fresh(r.trail.After(r.at), routing.Link.Cost)
+		return p.links.Fresh(r.path.After(r.at), routing.Link.Cost)
 	}
-	return p.links.Fresh(r.trail.Before(r.at).Reverse(), routing.Link.Cost)
+	return p.links.Fresh(r.path.Before(r.at).Reverse(), routing.Link.Cost)
 }
 
 // bestKnown returns this node's own route to a node, since that is the one it
 // keeps in repair, or else the best part of another's.
-func (p *protocol) bestKnown(to overlay.NodeID) (best trail.Trail, found bool) {
+func (p *protocol) bestKnown(to overlay.NodeID) (best sourceroute.Route, found bool) {
 	if own := p.routes.all[routeKey{p.Self, to}]; own != nil {
 		return p.towards(own, to)
 	}
@@ -138,12 +138,12 @@ func (p *protocol) bestKnown(to overlay.NodeID) (best trail.Trail, found bool) {
 }
 
 func (p *protocol) pathsTo(to overlay.NodeID) []routing.Path {
-	var trails []trail.Trail
+	var routes []sourceroute.Route
 	if hop, ok := p.hop(to); ok {
-		trails = append(trails, trail.Trail{From: p.Self, Hops: []trail.Hop{hop}})
+		routes = append(routes, sourceroute.Route{From: p.Self, Hops: []sourceroute.Hop{hop}})
 	}
 	if t, ok := p.bestKnown(to); ok {
-		trails = append(trails, t)
+		routes = append(routes, t)
 	}
-	return trail.Paths(trails...)
+	return sourceroute.Paths(routes...)
 }

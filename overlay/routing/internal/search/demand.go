@@ -7,7 +7,7 @@ import (
 
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
 const (
@@ -133,7 +133,7 @@ func (ds *Demands) Next(now routing.Time, d *Demand, paths, failed []routing.Pat
 	}
 	q := Request{
 		Source: ds.config.Self, Target: d.To, ID: ds.config.Rand.Uint32(), Class: d.Class,
-		Thorough: d.sent || cost > 0, Limit: trail.Margin(cost), Avoid: slices.Clone(d.Avoid),
+		Thorough: d.sent || cost > 0, Limit: sourceroute.Margin(cost), Avoid: slices.Clone(d.Avoid),
 	}
 	if ds.serial == 0 {
 		ds.run = q.ID
@@ -163,7 +163,7 @@ func (d *Demand) follow(now routing.Time, cost routing.Cost) {
 	case d.tries == 0:
 	case sound(d.cost) && !sound(cost):
 		d.tries, d.cost = 0, cost
-	case sound(cost) && (!sound(d.cost) || trail.Margin(cost) > d.cost):
+	case sound(cost) && (!sound(d.cost) || sourceroute.Margin(cost) > d.cost):
 		d.Rest(now, cost)
 	}
 }

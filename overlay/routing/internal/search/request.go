@@ -15,7 +15,7 @@ import (
 
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
-	"github.com/overlayd/overlayd/overlay/routing/internal/trail"
+	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 	"github.com/overlayd/overlayd/overlay/routing/internal/wire"
 )
 
@@ -31,8 +31,8 @@ const (
 // Avoid lists relays that are a last resort.
 type Avoid []overlay.NodeID
 
-// Cost is the price of the listed relays that a trail crosses.
-func (a Avoid) Cost(t trail.Trail) routing.Cost {
+// Cost is the price of the listed relays that a source route crosses.
+func (a Avoid) Cost(t sourceroute.Route) routing.Cost {
 	var cost routing.Cost
 	for _, node := range a {
 		if t.Index(node) >= 0 {
@@ -55,12 +55,12 @@ type Request struct {
 	Signature []byte
 }
 
-// Cost is what a trail costs to the source.
-func (q Request) Cost(t trail.Trail) routing.Cost { return t.Cost() + q.Avoid.Cost(t) }
+// Cost is what a source route costs to the source.
+func (q Request) Cost(t sourceroute.Route) routing.Cost { return t.Cost() + q.Avoid.Cost(t) }
 
-// Allows reports whether a trail is short and cheap enough to be of interest.
-func (q Request) Allows(t trail.Trail) bool {
-	return t.Len() <= trail.MaxHops && (q.Limit == 0 || q.Cost(t) < q.Limit)
+// Allows reports whether a source route is short and cheap enough to be of interest.
+func (q Request) Allows(t sourceroute.Route) bool {
+	return t.Len() <= sourceroute.MaxHops && (q.Limit == 0 || q.Cost(t) < q.Limit)
 }
 
 // Sign returns the request with its source's signature.
@@ -90,7 +90,7 @@ func (q Request) writeFields(w *wire.Writer) {
 	w.Uint(uint64(q.Class))
 	w.Bool(q.Thorough)
 	w.Uint(uint64(q.Limit))
-	trail.WriteNodes(w, q.Avoid)
+	sourceroute.WriteNodes(w, q.Avoid)
 }
 
 // ReadRequest takes a request from a message.
@@ -104,7 +104,7 @@ func ReadRequest(r *wire.Reader) Request {
 		Class:     overlay.Class(r.Uint(uint64(overlay.Critical))),
 		Thorough:  r.Bool(),
 		Limit:     routing.Cost(r.Uint(math.MaxUint64)),
-		Avoid:     trail.ReadNodes(r, MaxAvoid),
+		Avoid:     sourceroute.ReadNodes(r, MaxAvoid),
 		Signature: r.Raw(routing.SignatureSize),
 	}
 	if q.Source == 0 || q.Target == 0 || q.Source == q.Target {

@@ -1,13 +1,13 @@
-// Package trail holds the paths that on-demand protocols record in their
+// Package sourceroute holds the paths that on-demand protocols record in their
 // messages, and turns them into routes.
 //
-// A trail is a sequence of nodes, with the parallel links between each pair and
+// A source route is a sequence of nodes, with the parallel links between each pair and
 // both ends' ids for them, so it can be followed in either direction:
 //
-//	trail = first node, list of hops
+//	route = first node, list of hops
 //	hop   = node, list of links (cheapest first)
 //	link  = id at the nearer end, id at the further end, cost, load in tenths
-package trail
+package sourceroute
 
 import (
 	"cmp"
@@ -19,7 +19,7 @@ import (
 )
 
 const (
-	// MaxHops is the length of the longest trail that a frame can follow.
+	// MaxHops is the length of the longest source route that a frame can follow.
 	MaxHops = overlay.MaxPathHops + 1
 	// FullLoad is the load of a link that has no capacity to spare.
 	FullLoad = 10
@@ -68,17 +68,17 @@ func (h Hop) Differs(other Hop) bool {
 	return len(h.Links) > 0 && (h.Cost() > 2*other.Cost() || other.Cost() > 2*h.Cost())
 }
 
-// Trail is a path that visits no node twice. It is never altered, so trails may share hops.
-type Trail struct {
+// Route is a source route: a path that visits no node twice. It is never altered, so source routes may share hops.
+type Route struct {
 	From overlay.NodeID
 	Hops []Hop
 }
 
 // Len is the number of hops, and so the index of the last node.
-func (t Trail) Len() int { return len(t.Hops) }
+func (t Route) Len() int { return len(t.Hops) }
 
-// Node returns the node at an index, or zero if the index is off the trail.
-func (t Trail) Node(i int) overlay.NodeID {
+// Node returns the node at an index, or zero if the index is off the source route.
+func (t Route) Node(i int) overlay.NodeID {
 	switch {
 	case i == 0:
 		return t.From
@@ -88,11 +88,11 @@ func (t Trail) Node(i int) overlay.NodeID {
 	return t.Hops[i-1].To
 }
 
-// Last is the node where the trail ends.
-func (t Trail) Last() overlay.NodeID { return t.Node(t.Len()) }
+// Last is the node where the source route ends.
+func (t Route) Last() overlay.NodeID { return t.Node(t.Len()) }
 
-// Index returns the place of a node on the trail, or -1.
-func (t Trail) Index(node overlay.NodeID) int {
+// Index returns the place of a node on the source route, or -1.
+func (t Route) Index(node overlay.NodeID) int {
 	if node == t.From {
 		return 0
 	}
@@ -105,7 +105,7 @@ func (t Trail) Index(node overlay.NodeID) int {
 }
 
 // Cost is that of the best link of every hop.
-func (t Trail) Cost() routing.Cost {
+func (t Route) Cost() routing.Cost {
 	var cost routing.Cost
 	for _, hop := range t.Hops {
 		cost += hop.Cost()
@@ -114,13 +114,13 @@ func (t Trail) Cost() routing.Cost {
 }
 
 // Before is the part that ends at index i.
-func (t Trail) Before(i int) Trail { return Trail{From: t.From, Hops: t.Hops[:i:i]} }
+func (t Route) Before(i int) Route { return Route{From: t.From, Hops: t.Hops[:i:i]} }
 
 // After is the part that starts at index i.
-func (t Trail) After(i int) Trail { return Trail{From: t.Node(i), Hops: t.Hops[i:]} }
+func (t Route) After(i int) Route { return Route{From: t.Node(i), Hops: t.Hops[i:]} }
 
-// Then extends the trail. Where the hops come back to a node, the circle is cut out.
-func (t Trail) Then(hops ...Hop) Trail {
+// Then extends the source route. Where the hops come back to a node, the circle is cut out.
+func (t Route) Then(hops ...Hop) Route {
 	t.Hops = append(make([]Hop, 0, t.Len()+len(hops)), t.Hops...)
 	for _, hop := range hops {
 		if i := t.Index(hop.To); i >= 0 {
@@ -132,16 +132,16 @@ func (t Trail) Then(hops ...Hop) Trail {
 	return t
 }
 
-// With returns the trail with the hop that leaves index i replaced.
-func (t Trail) With(i int, hop Hop) Trail {
+// With returns the source route with the hop that leaves index i replaced.
+func (t Route) With(i int, hop Hop) Route {
 	t.Hops = slices.Clone(t.Hops)
 	t.Hops[i] = hop
 	return t
 }
 
 // Reverse is the way back. It takes each link to cost the same in both directions.
-func (t Trail) Reverse() Trail {
-	back := Trail{From: t.Last(), Hops: make([]Hop, 0, t.Len())}
+func (t Route) Reverse() Route {
+	back := Route{From: t.Last(), Hops: make([]Hop, 0, t.Len())}
 	links := make([]Link, 0, t.Len())
 	for i, hop := range slices.Backward(t.Hops) {
 		for _, l := range hop.Links {
@@ -152,13 +152,13 @@ func (t Trail) Reverse() Trail {
 	return back
 }
 
-// SameNodes reports whether two trails visit the same nodes in the same order.
-func (t Trail) SameNodes(other Trail) bool {
+// SameNodes reports whether two source routes visit the same nodes in the same order.
+func (t Route) SameNodes(other Route) bool {
 	return t.From == other.From && slices.EqualFunc(t.Hops, other.Hops, func(a, b Hop) bool { return a.To == b.To })
 }
 
 // Nodes lists the nodes from first to last.
-func (t Trail) Nodes() []overlay.NodeID {
+func (t Route) Nodes() []overlay.NodeID {
 	nodes := make([]overlay.NodeID, t.Len()+1)
 	for i := range nodes {
 		nodes[i] = t.Node(i)
@@ -166,8 +166,8 @@ func (t Trail) Nodes() []overlay.NodeID {
 	return nodes
 }
 
-// Write appends the trail to a message.
-func (t Trail) Write(w *wire.Writer) {
+// Write appends the source route to a message.
+func (t Route) Write(w *wire.Writer) {
 	w.Node(t.From)
 	w.Count(t.Len())
 	for _, hop := range t.Hops {
@@ -182,13 +182,13 @@ func (t Trail) Write(w *wire.Writer) {
 	}
 }
 
-// Read takes a trail from a message.
-func Read(r *wire.Reader) Trail {
-	t := Trail{From: r.Node()}
+// Read takes a source route from a message.
+func Read(r *wire.Reader) Route {
+	t := Route{From: r.Node()}
 	n := r.Count(MaxHops)
 	if t.From == 0 {
 		r.Fail()
-		return Trail{}
+		return Route{}
 	}
 	t.Hops = make([]Hop, 0, n)
 	links := make([]Link, 0, n)
@@ -196,7 +196,7 @@ func Read(r *wire.Reader) Trail {
 		to, count := r.Node(), r.Count(routing.MaxPaths)
 		if to == 0 || count == 0 || t.Index(to) >= 0 {
 			r.Fail()
-			return Trail{}
+			return Route{}
 		}
 		for range count {
 			links = append(links, readLink(r))

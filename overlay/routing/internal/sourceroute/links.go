@@ -1,4 +1,4 @@
-package trail
+package sourceroute
 
 import (
 	"cmp"
@@ -113,16 +113,16 @@ func (ls *Links) Hop(peer overlay.NodeID, price Price) (Hop, bool) {
 	return NewHop(peer, links), true
 }
 
-// Fresh returns a trail from this node with its first hop as it is now, or false if that hop is gone.
-func (ls *Links) Fresh(t Trail, price Price) (Trail, bool) {
+// Fresh returns a source route from this node with its first hop as it is now, or false if that hop is gone.
+func (ls *Links) Fresh(t Route, price Price) (Route, bool) {
 	hop, ok := ls.Hop(t.Node(1), price)
 	if !ok {
-		return Trail{}, false
+		return Route{}, false
 	}
 	return t.With(0, hop), true
 }
 
-// NewLink is the record of a link in a trail.
+// NewLink is the record of a link in a source route.
 func NewLink(l routing.Link, price Price) Link {
 	link := Link{Out: l.ID, Back: l.PeerLink, Cost: uint32(min(price(l), math.MaxUint32))}
 	if l.Capacity > 0 && l.Load > 0 {

@@ -1,4 +1,4 @@
-package trail
+package sourceroute
 
 import (
 	"cmp"
@@ -24,12 +24,12 @@ func tier(cost routing.Cost) int {
 // cost. Paths closer than that are equally good.
 func Margin(cost routing.Cost) routing.Cost { return cost - cost/8 }
 
-// Paths turns trails to one destination into the paths of its route, best first.
-// Parallel links give a trail several paths. Equally good paths share the flows
+// Paths turns source routes to one destination into the paths of its route, best first.
+// Parallel links give a source route several paths. Equally good paths share the flows
 // by the room on their busiest links, and the rest stand by.
-func Paths(trails ...Trail) []routing.Path {
+func Paths(routes ...Route) []routing.Path {
 	var paths []routing.Path
-	for _, t := range trails {
+	for _, t := range routes {
 		for choice := range t.width() {
 			if path := t.path(choice); !slices.ContainsFunc(paths, path.Same) {
 				paths = append(paths, path)
@@ -58,7 +58,7 @@ func Paths(trails ...Trail) []routing.Path {
 }
 
 // width is the most parallel links on any hop.
-func (t Trail) width() int {
+func (t Route) width() int {
 	width := 0
 	for _, hop := range t.Hops {
 		width = max(width, len(hop.Links))
@@ -67,7 +67,7 @@ func (t Trail) width() int {
 }
 
 // path takes one link of each hop. Its share is the room on the busiest of them, and is never zero.
-func (t Trail) path(choice int) routing.Path {
+func (t Route) path(choice int) routing.Path {
 	path := routing.Path{Hops: make([]routing.Hop, t.Len())}
 	var load uint8
 	for i, hop := range t.Hops {

@@ -1,4 +1,4 @@
-package trail
+package sourceroute
 
 import (
 	"fmt"
@@ -20,51 +20,51 @@ func hop(to overlay.NodeID, costs ...routing.Cost) Hop {
 }
 
 func TestThenCutsOutCircles(t *testing.T) {
-	start := Trail{From: 1, Hops: []Hop{hop(2, 1), hop(3, 1)}}
+	start := Route{From: 1, Hops: []Hop{hop(2, 1), hop(3, 1)}}
 	if got := fmt.Sprint(start.Then(hop(4, 1), hop(2, 1), hop(5, 1)).Nodes(), start.Nodes()); got != "[1 2 5] [1 2 3]" {
-		t.Errorf("the new trail and the old are %s", got)
+		t.Errorf("the new source route and the old are %s", got)
 	}
 }
 
 func TestReverseUsesTheFarEndsIDs(t *testing.T) {
-	there := Trail{From: 1, Hops: []Hop{hop(2, 5, 6), hop(3, 7)}}
+	there := Route{From: 1, Hops: []Hop{hop(2, 5, 6), hop(3, 7)}}
 	want := []routing.Hop{{Link: 11, To: 2}, {Link: 12, To: 1}}
 	if got := Paths(there.Reverse())[1].Hops; !reflect.DeepEqual(got, want) || !reflect.DeepEqual(there.Reverse().Reverse(), there) {
 		t.Errorf("the second way back is %v, want %v", got, want)
 	}
 }
 
-func TestReadRefusesCirclesAndOverlongTrails(t *testing.T) {
-	accepts := func(t Trail) bool {
+func TestReadRefusesCirclesAndOverlongRoutes(t *testing.T) {
+	accepts := func(t Route) bool {
 		var w wire.Writer
 		t.Write(&w)
 		r := wire.NewReader(w)
 		Read(r)
 		return r.Close() == nil
 	}
-	long := Trail{From: 1}
+	long := Route{From: 1}
 	for i := range overlay.NodeID(MaxHops + 1) {
 		long.Hops = append(long.Hops, hop(2+i, 1))
 	}
 	if !accepts(long.Before(MaxHops)) || accepts(long) || accepts(long.Before(3).With(2, hop(1, 1))) {
-		t.Error("want only the trail of MaxHops to be accepted")
+		t.Error("want only the source route of MaxHops to be accepted")
 	}
 }
 
 func TestPathsShareOnlyAmongEquals(t *testing.T) {
-	direct := func(costs ...routing.Cost) Trail { return Trail{From: 1, Hops: []Hop{hop(2, costs...)}} }
-	for want, trail := range map[string]Trail{
+	direct := func(costs ...routing.Cost) Route { return Route{From: 1, Hops: []Hop{hop(2, costs...)}} }
+	for want, path := range map[string]Route{
 		"[0.5 0.5 0]":           direct(200, 100, 110),
 		"[1]":                   direct(100, routing.MeteredCost, routing.SuspectCost),
 		"[0.5 0.5]":             direct(routing.SuspectCost, routing.SuspectCost),
 		"[0.25 0.25 0.25 0.25]": direct(1, 1, 1, 1, 1),
 	} {
 		var shares []float64
-		for _, path := range Paths(trail) {
+		for _, path := range Paths(path) {
 			shares = append(shares, path.Share)
 		}
 		if got := fmt.Sprint(shares); got != want {
-			t.Errorf("shares of %+v are %s, want %s", trail, got, want)
+			t.Errorf("shares of %+v are %s, want %s", path, got, want)
 		}
 	}
 }

@@ -1,4 +1,4 @@
-package trail
+package sourceroute
 
 import (
 	"slices"

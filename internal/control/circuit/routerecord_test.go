@@ -11,10 +11,10 @@ import (
 
 // Node 9 floods node 5 in node 1's name, by way of the relays that node 1 uses.
 func TestAFloodInAnothersNameCostsThatMemberNothing(t *testing.T) {
-	for name, invent := range map[string]func(i int) trail{
-		"as its own":     func(int) trail { return trail{} },
-		"as passed on":   func(int) trail { return trail{1} },
-		"from all sides": func(i int) trail { return trail{overlay.NodeID(10 + i)} },
+	for name, invent := range map[string]func(i int) routeRecord{
+		"as its own":     func(int) routeRecord { return routeRecord{} },
+		"as passed on":   func(int) routeRecord { return routeRecord{1} },
+		"from all sides": func(i int) routeRecord { return routeRecord{overlay.NodeID(10 + i)} },
 	} {
 		t.Run(name, func(t *testing.T) {
 			synctest.Test(t, func(t *testing.T) {
@@ -25,7 +25,7 @@ func TestAFloodInAnothersNameCostsThatMemberNothing(t *testing.T) {
 				older := mesh[1].dial(t, 5, 0)
 				accepted := <-mesh[5].accepted
 				for i := range routedBurst {
-					e := envelope{service: Tunnel, hopLimit: 9, from: 1, to: 5, trail: invent(i)}
+					e := envelope{service: Tunnel, hopLimit: 9, from: 1, to: 5, record: invent(i)}
 					mesh[2].Receive(mesh[2].links[9], message{kind: kindOpen, label: uint32(2*i + 1), envelope: e}.encode())
 				}
 				synctest.Wait()
@@ -55,7 +55,7 @@ func TestAFloodInAnothersNameCostsThatMemberNothing(t *testing.T) {
 func TestALoneSourcesRationAndTheWholeBudget(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var r ration
-		taken := func(from func(int) trail) (n int) {
+		taken := func(from func(int) routeRecord) (n int) {
 			time.Sleep(routedPeriod)
 			for i := range 2 * routedBurst {
 				if r.take(from(i)) {
@@ -64,15 +64,15 @@ func TestALoneSourcesRationAndTheWholeBudget(t *testing.T) {
 			}
 			return n
 		}
-		var behind trail
-		for relays := range maxTrail + 2 {
-			want := routedBurst / min(relays+2, maxTrail+1)
-			if got := taken(func(int) trail { return behind }); got < want-1 || got > want {
+		var behind routeRecord
+		for relays := range maxRouteRecord + 2 {
+			want := routedBurst / min(relays+2, maxRouteRecord+1)
+			if got := taken(func(int) routeRecord { return behind }); got < want-1 || got > want {
 				t.Errorf("%d from behind %d relays, want %d", got, relays, want)
 			}
 			behind = behind.through(overlay.NodeID(relays + 1))
 		}
-		if got := taken(func(i int) trail { return trail{overlay.NodeID(i + 1)} }); got > routedBurst || got < routedBurst-8 {
+		if got := taken(func(i int) routeRecord { return routeRecord{overlay.NodeID(i + 1)} }); got > routedBurst || got < routedBurst-8 {
 			t.Errorf("%d from many sources", got)
 		}
 	})
