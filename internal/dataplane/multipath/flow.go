@@ -70,7 +70,7 @@ func (f *flow) heavy() bool { return f.level > heavyBytes }
 // bonds reports whether the flow may use paths other than the quickest.
 func (f *flow) bonds() bool { return f.class == overlay.Standard || f.class == overlay.Bulk }
 
-func (f *flow) offer(now Time, size int) {
+func (f *flow) countLoad(now Time, size int) {
 	if now != f.seen {
 		f.level = max(0, f.level-lightRate*(now-f.seen).Seconds())
 		f.seen = now

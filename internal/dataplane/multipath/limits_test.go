@@ -29,13 +29,13 @@ func TestGreedyTunnelsLeaveBuffersForAnother(t *testing.T) {
 		"to members that are off": func(t *testing.T, w *world, config Config) {
 			s := NewSender(config)
 			t.Cleanup(s.Close)
-			offer(w, s, maxStalled+1)
+			submit(w, s, maxStalled+1)
 		},
 		"with many flows over a full path": func(t *testing.T, w *world, config Config) {
 			s := NewSender(config)
 			t.Cleanup(s.Close)
 			s.stalled = false
-			offer(w, s, maxQueued)
+			submit(w, s, maxQueued)
 		},
 		"that wait for a missing packet": func(t *testing.T, w *world, config Config) {
 			r := NewReceiver(config)
@@ -59,8 +59,8 @@ func TestGreedyTunnelsLeaveBuffersForAnother(t *testing.T) {
 	}
 }
 
-// offer submits a packet for each of so many flows.
-func offer(w *world, s *Sender, flows int) {
+// submit sends a packet for each of so many flows.
+func submit(w *world, s *Sender, flows int) {
 	for flow := range uint64(flows) {
 		if b := w.pool.Get(); b != nil {
 			s.Submit(w.now, Traffic{Flow: flow}, b)
@@ -86,7 +86,7 @@ func TestFlowsPastTheLimitShareQueues(t *testing.T) {
 func TestAFullQueueRefusesHeavyFlowsFirst(t *testing.T) {
 	w := newWorld(t, Auto, 1, wire(100, 10*ms, 0))
 	w.advanceSender()
-	offer := func(count int, flow func(i int) uint64) (taken int) {
+	submit := func(count int, flow func(i int) uint64) (taken int) {
 		before := w.sender.queued
 		for i := range count {
 			w.sender.Submit(w.now, Traffic{Flow: flow(i)}, w.pool.Get())
@@ -94,8 +94,8 @@ func TestAFullQueueRefusesHeavyFlowsFirst(t *testing.T) {
 		return w.sender.queued - before
 	}
 	const forHeavy = maxQueued * 7 / 8
-	heavy := offer(forHeavy+1, func(int) uint64 { return 1 })
-	light := offer(maxQueued-forHeavy+1, func(i int) uint64 { return uint64(2 + i) })
+	heavy := submit(forHeavy+1, func(int) uint64 { return 1 })
+	light := submit(maxQueued-forHeavy+1, func(i int) uint64 { return uint64(2 + i) })
 	if dropped := w.drops[drop.QueueFull].Load(); heavy != forHeavy || heavy+light != maxQueued || dropped != 2 {
 		t.Errorf("%d packets of a heavy flow and %d of light ones wait, and %d were dropped", heavy, light, dropped)
 	}

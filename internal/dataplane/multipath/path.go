@@ -58,7 +58,7 @@ type path struct {
 	carried meter
 }
 
-// choice is a path as the routing protocol offers it.
+// choice is a path as the routing protocol gives it.
 type choice struct {
 	way   Way
 	hops  []routing.Hop
@@ -77,7 +77,7 @@ type record struct {
 	position uint64
 }
 
-func (p *path) offer(c choice) {
+func (p *path) adopt(c choice) {
 	p.choice = c
 	if c.cost < routing.SuspectCost {
 		p.free = c.cost < routing.MeteredCost

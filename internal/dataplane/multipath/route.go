@@ -10,7 +10,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 )
 
-// SetRoute replaces the paths on offer. Those that stay keep what is known of
+// SetRoute replaces the route's paths. Those that stay keep what is known of
 // them, and frames in flight on the others are sent again.
 func (s *Sender) SetRoute(now Time, route routing.Route, neighbour func(overlay.LinkID) overlay.NodeID) {
 	old := s.paths
@@ -21,7 +21,7 @@ func (s *Sender) SetRoute(now Time, route routing.Route, neighbour func(overlay.
 			i = len(old)
 			old = append(old, &path{id: s.freePathID(old), first: s.config.Rand.Uint32(), congestion: congestion.New()})
 		}
-		old[i].offer(c)
+		old[i].adopt(c)
 		s.paths = append(s.paths, old[i])
 		old = slices.Delete(old, i, i+1)
 	}
@@ -44,20 +44,20 @@ func (w Way) same(other Way) bool {
 		w.Explicit == other.Explicit
 }
 
-// choices lists what a route offers. Where that is a few next hops, each that leads
-// to a relay is offered under several labels, so that flows can part ways further on.
+// choices lists a route's ways. Where that is a few next hops, each that leads
+// to a relay is listed under several labels, so that flows can part ways further on.
 func choices(route routing.Route, neighbour func(overlay.LinkID) overlay.NodeID) []choice {
 	var all []choice
 	// Suspicion changes faster than routes do, so it is left to rankPaths.
 	links := func(link overlay.LinkID) (exists, usable bool) { return neighbour(link) != 0, true }
-	for _, offered := range share.AtSource(nil, &route, links) {
-		if offered.Hops != nil {
-			all = append(all, explicitChoice(offered))
+	for _, listed := range share.AtSource(nil, &route, links) {
+		if listed.Hops != nil {
+			all = append(all, explicitChoice(listed))
 			continue
 		}
-		c := choice{way: Way{First: offered.Link}, share: offered.Share, cost: offered.Cost, via: offered.Via}
+		c := choice{way: Way{First: listed.Link}, share: listed.Share, cost: listed.Cost, via: listed.Via}
 		labels := max(1, routing.MaxPaths/len(route.Next))
-		switch peer := neighbour(offered.Link); {
+		switch peer := neighbour(listed.Link); {
 		case peer == route.To:
 			c.way.Explicit, c.via, labels = true, nil, 1
 		case len(c.via) == 0:

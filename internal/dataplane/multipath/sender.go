@@ -79,7 +79,7 @@ type Sender struct {
 
 	// busyUntil is when the tunnel stops counting as in use, and probeAt when every path was last asked for.
 	busyUntil, nextSweep, probeAt Time
-	offered                       meter
+	load                          meter
 	class                         overlay.Class
 	scratch                       [headerSize]byte
 }
@@ -95,8 +95,8 @@ func (s *Sender) SetMode(mode Mode) { s.config.Mode = mode }
 // Submit queues a packet, and takes over its buffer. Call Advance after a batch of them.
 func (s *Sender) Submit(now Time, t Traffic, buffer *Buffer) {
 	f := s.flowOf(t)
-	f.offer(now, buffer.size)
-	s.offered.add(now, buffer.size)
+	f.countLoad(now, buffer.size)
+	s.load.add(now, buffer.size)
 	s.busyUntil, s.class = now+lingers, t.Class
 	f.class = t.Class
 	if t.Expendable && t.Class != overlay.Critical {

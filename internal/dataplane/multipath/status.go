@@ -43,7 +43,7 @@ type PathStatus struct {
 	Up         bool
 }
 
-// Paths describes the paths on offer, best first. A path is up if it has not
+// Paths describes the route's paths, best first. A path is up if it has not
 // failed and was last heard from no earlier than since.
 func (s *Sender) Paths(now, since Time) []PathStatus {
 	var all []PathStatus
@@ -72,7 +72,7 @@ func (s *Sender) Probe(now Time) { s.probeAt, s.busyUntil = now, now+lingers }
 // Busy reports whether the tunnel has had packets to send of late.
 func (s *Sender) Busy(now Time) bool { return now < s.busyUntil || s.queued > 0 }
 
-// Stranded reports whether no path on offer seems to work.
+// Stranded reports whether none of the route's paths seems to work.
 func (s *Sender) Stranded() bool { return len(s.usable) == 0 || s.usable[0].rank == share.Dead }
 
 // Unheard reports whether every path has been failed for at least the given time.
@@ -90,7 +90,7 @@ func (s *Sender) Failovers() uint64 { return s.failovers }
 
 // Demand describes the tunnel's traffic to the routing protocol.
 func (s *Sender) Demand(now Time, to overlay.NodeID) routing.Demand {
-	demand := routing.Demand{To: to, Class: s.class, Rate: s.offered.bitsPerSecond(now)}
+	demand := routing.Demand{To: to, Class: s.class, Rate: s.load.bitsPerSecond(now)}
 	if s.config.Mode == Duplicate {
 		demand.Class = overlay.Critical
 	}

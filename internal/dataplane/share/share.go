@@ -9,7 +9,7 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing"
 )
 
-// Rank orders choices by fitness. Only those of the best rank on offer are used.
+// Rank orders choices by fitness. Only those of the best rank present are used.
 type Rank uint8
 
 // The ranks, best first.
@@ -53,7 +53,7 @@ type Choice struct {
 // Links tells whether one of a node's links exists, and whether it is also above suspicion.
 type Links func(overlay.LinkID) (exists, usable bool)
 
-// AtSource ranks what a route offers the node's own traffic: its first paths, or
+// AtSource ranks what a route has for the node's own traffic: its first paths, or
 // else its first next hops. The result is in buf's storage, and is yet to be divided.
 func AtSource(buf []Choice, route *routing.Route, links Links) []Choice {
 	choices := buf[:0]

@@ -30,7 +30,7 @@ type destination struct {
 	// sourced is set once this node has had traffic of its own for it.
 	sourced  bool
 	wantedAt routing.Time
-	offers   [overlay.Critical + 1]offer
+	rates    [overlay.Critical + 1]classRate
 
 	// What the paths were planned from, and when.
 	version, shape, figuresVersion uint64
@@ -50,8 +50,8 @@ type destination struct {
 	wanted, changed bool
 }
 
-// offer is the latest rate of one class of traffic.
-type offer struct {
+// classRate is the latest rate of one class of traffic.
+type classRate struct {
 	rate  float64
 	until routing.Time
 }
@@ -74,7 +74,7 @@ func (d *destination) note(now routing.Time, demand routing.Demand) {
 		d.sourced, d.upheaval = true, true
 	}
 	if demand.Rate > 0 {
-		d.offers[demand.Class&overlay.Critical] = offer{demand.Rate, now + 2*routing.DemandInterval}
+		d.rates[demand.Class&overlay.Critical] = classRate{demand.Rate, now + 2*routing.DemandInterval}
 	}
 	for _, failed := range demand.Failed {
 		if p := d.find(failed.Hops); p != nil && p.tier != suspect {
@@ -128,7 +128,7 @@ func (d *destination) find(hops []routing.Hop) *path {
 // rate is what this node offers to the destination, in bit/s.
 func (d *destination) rate(now routing.Time) float64 {
 	var total float64
-	for _, o := range d.offers {
+	for _, o := range d.rates {
 		if now < o.until {
 			total += o.rate
 		}

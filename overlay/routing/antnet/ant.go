@@ -113,6 +113,6 @@ func (p *protocol) onEcho(now routing.Time, from *link, e echo) {
 
 func (p *protocol) learnInRound(now routing.Time, first *link, w way) {
 	if p.table.learn(now, first, w) != nil {
-		p.offer(now, w)
+		p.publishWay(now, w)
 	}
 }

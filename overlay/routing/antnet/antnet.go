@@ -71,7 +71,7 @@ func (p *protocol) Receive(now routing.Time, id overlay.LinkID, data []byte) err
 	}
 	if from.unused {
 		from.unused = false
-		p.offer(now, from.direct())
+		p.publishWay(now, from.direct())
 	}
 	switch m := m.(type) {
 	case hello:

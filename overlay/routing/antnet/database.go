@@ -16,19 +16,19 @@ const (
 	waysPerPart = routing.MaxMessageSize/(8*maxHops+16) - 1
 )
 
-// database is the table that a node offers in ANT_DB_ECHO: the best way to each
+// database is the table that a node sends in ANT_DB_ECHO: the best way to each
 // destination that the current round has shown it.
 //
 // Bounded ants show a node only those before and after it on their stacks. The
 // root hears from everyone, and each node asks those that its ants came from, so
 // the rest comes down from the root. A node with one neighbour learns nearly all this way.
 type database struct {
-	offers []offer
-	index  map[overlay.NodeID]int
-	sendAt routing.Time
+	entries []entry
+	index   map[overlay.NodeID]int
+	sendAt  routing.Time
 }
 
-type offer struct {
+type entry struct {
 	way
 	news bool
 }
@@ -44,11 +44,11 @@ const (
 )
 
 func (d *database) reset() {
-	d.offers, d.index, d.sendAt = nil, map[overlay.NodeID]int{}, routing.Never
+	d.entries, d.index, d.sendAt = nil, map[overlay.NodeID]int{}, routing.Never
 }
 
-// offer enters a way, unless much the same has been offered already.
-func (p *protocol) offer(now routing.Time, w way) {
+// publishWay enters a way in the database, unless much the same is there already.
+func (p *protocol) publishWay(now routing.Time, w way) {
 	if p.leaf {
 		return
 	}
@@ -56,10 +56,10 @@ func (p *protocol) offer(now routing.Time, w way) {
 	i, known := d.index[w.end()]
 	switch {
 	case !known:
-		d.index[w.end()] = len(d.offers)
-		d.offers = append(d.offers, offer{way: w, news: true})
-	case clearlyBelow(w.cost(), d.offers[i].cost()), d.offers[i].news && w.cost() < d.offers[i].cost():
-		d.offers[i] = offer{way: w, news: true}
+		d.index[w.end()] = len(d.entries)
+		d.entries = append(d.entries, entry{way: w, news: true})
+	case clearlyBelow(w.cost(), d.entries[i].cost()), d.entries[i].news && w.cost() < d.entries[i].cost():
+		d.entries[i] = entry{way: w, news: true}
 	default:
 		return
 	}
@@ -97,9 +97,9 @@ func (p *protocol) sendTables() {
 			continue
 		}
 		var ways []way
-		for i := range d.offers {
+		for i := range d.entries {
 			// A neighbour learned any way that crosses it before this node did.
-			if o := &d.offers[i]; (o.news || l.subscription == owedAll) && !o.crosses(l.Peer) {
+			if o := &d.entries[i]; (o.news || l.subscription == owedAll) && !o.crosses(l.Peer) {
 				ways = append(ways, o.way)
 			}
 		}
@@ -108,8 +108,8 @@ func (p *protocol) sendTables() {
 			p.send(l, tablePart{round: l.round, ways: part}, false)
 		}
 	}
-	for i := range d.offers {
-		d.offers[i].news = false
+	for i := range d.entries {
+		d.entries[i].news = false
 	}
 }
 

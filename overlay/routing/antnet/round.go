@@ -116,7 +116,7 @@ func (p *protocol) enter(now routing.Time, r round, parent overlay.LinkID) {
 	for _, l := range p.links {
 		l.linkRound = (linkRound{round: r, since: now, unused: l.Suspect})
 		if !l.unused {
-			p.offer(now, l.direct())
+			p.publishWay(now, l.direct())
 		}
 		p.sayHello(now, l)
 	}

@@ -22,7 +22,7 @@ func wayBack(t sourceroute.Route, at int) way {
 
 // deliver passes an answer on. A request wanders by way of heads, so each node cuts what corners it can see.
 func (m answer) deliver(p *protocol, now routing.Time, _ overlay.NodeID) {
-	p.survey(now)
+	p.refresh(now)
 	if at := m.path.Index(p.Self); at >= 0 {
 		m.path = p.table.shorten(m.path, at, m.class, m.avoid)
 	}

@@ -162,11 +162,11 @@ func (p *protocol) Receive(now routing.Time, link overlay.LinkID, data []byte) e
 }
 
 func (p *protocol) Advance(now routing.Time) routing.Output {
-	p.survey(now)
+	p.refresh(now)
 	if now >= p.election.due {
 		p.elect(now)
 		p.sendHellos(now)
-		p.survey(now) // the reach may have changed
+		p.refresh(now) // the reach may have changed
 	}
 	p.shareStates()
 	if now >= p.sweepDue {

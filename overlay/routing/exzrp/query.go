@@ -27,7 +27,7 @@ func (p *protocol) relays(now routing.Time, m ask, from overlay.NodeID) bool {
 	if m.path.Last() != p.Self {
 		return false
 	}
-	p.survey(now)
+	p.refresh(now)
 	if m.Target != p.Self {
 		return !p.Leaf
 	}

@@ -33,7 +33,7 @@ func (p *protocol) Want(now routing.Time, want routing.Demand) {
 		p.published.Touch(d.To)
 	}
 	p.sweepSoon(now)
-	p.survey(now)
+	p.refresh(now)
 	if known := p.learnt[d.To]; d.Fresh() && len(known) > 0 {
 		d.Rest(now, known[0].path.Cost())
 	}

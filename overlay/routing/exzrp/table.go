@@ -16,8 +16,8 @@ type table struct {
 	// near holds the nodes within reach by fewest hops, and cheap by least cost to standard traffic.
 	near, cheap, scratch linkmap.Tree
 
-	surveyed      uint64 // the map's version when the trees were built
-	surveyedReach int
+	refreshed      uint64 // the map's version when the trees were built
+	refreshedReach int
 	// unshared is set when a neighbour may lack a link state that it should have.
 	unshared bool
 	// suppliers holds the neighbour that each link state came from.
@@ -105,19 +105,19 @@ func (t *table) extent(tree *linkmap.Tree, radius int) extent {
 	return x
 }
 
-// survey brings this node's link state and the trees up to date.
-func (p *protocol) survey(now routing.Time) {
+// refresh brings this node's link state and the trees up to date.
+func (p *protocol) refresh(now routing.Time) {
 	t := &p.table
 	if t.Originate(now) {
 		p.superseded(linkmap.Self)
 	}
-	if t.surveyed == t.Version() && t.surveyedReach == t.reach {
+	if t.refreshed == t.Version() && t.refreshedReach == t.reach {
 		return
 	}
-	if t.surveyed != t.Version() {
+	if t.refreshed != t.Version() {
 		p.election.due = now
 	}
-	t.surveyed, t.surveyedReach, t.unshared = t.Version(), t.reach, true
+	t.refreshed, t.refreshedReach, t.unshared = t.Version(), t.reach, true
 	t.searchNear(&t.near, linkmap.Self, t.reach)
 	t.cheap.Search(t.Map, linkmap.Self, t.weight(overlay.Standard, nil))
 	p.touchAll()

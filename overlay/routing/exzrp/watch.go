@@ -121,7 +121,7 @@ func (m change) deliver(p *protocol, now routing.Time, _ overlay.NodeID) {
 		}
 	}
 	if d := p.demands.Get(m.target); d != nil && d.Lasts(now) {
-		p.survey(now)
+		p.refresh(now)
 		p.request(now, d, nil)
 	}
 }

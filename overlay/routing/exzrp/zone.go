@@ -97,7 +97,7 @@ func (p *protocol) keepOrResign(now routing.Time) {
 	} else {
 		e.zone.kind = temporary
 	}
-	better, found := p.bestOffer(func(m membership) bool {
+	better, found := p.bestZone(func(m membership) bool {
 		if e.zone.kind == successor && m.zone.id != e.zone.id {
 			return false
 		}
@@ -111,9 +111,9 @@ func (p *protocol) keepOrResign(now routing.Time) {
 // follow keeps a node that is no head in a zone.
 func (p *protocol) follow(now routing.Time) {
 	e := &p.election
-	best, found := p.bestOffer(func(membership) bool { return true })
+	best, found := p.bestZone(func(membership) bool { return true })
 	if e.zone.id != 0 {
-		if same, ok := p.bestOffer(e.zone.continuedBy); ok {
+		if same, ok := p.bestZone(e.zone.continuedBy); ok {
 			e.membership = same
 			if found && compareZones(best.zone, same.zone) < 0 {
 				e.membership = best
@@ -124,7 +124,7 @@ func (p *protocol) follow(now routing.Time) {
 	}
 	switch {
 	case p.awaitsSuccessor(now):
-		if same, ok := p.bestOffer(e.lost.continuedBy); ok {
+		if same, ok := p.bestZone(e.lost.continuedBy); ok {
 			e.membership = same
 		} else if p.mayInherit() {
 			p.inherit(now)
@@ -143,7 +143,7 @@ func (p *protocol) follow(now routing.Time) {
 	}
 }
 
-// continuedBy reports whether an offer is of the same zone. A longer way to the
+// continuedBy reports whether a neighbour's membership is of the same zone. A longer way to the
 // same head does not count, since it may be an echo of a head that is gone.
 func (z zone) continuedBy(m membership) bool {
 	return m.zone.id == z.id && (m.zone.head != z.head || m.zone.distance <= z.distance)
@@ -154,9 +154,9 @@ func compareZones(a, b zone) int {
 	return cmp.Or(cmp.Compare(a.kind/temporary, b.kind/temporary), cmp.Compare(a.distance, b.distance))
 }
 
-// bestOffer returns the best of the neighbours' zones that take in this node and suit it.
+// bestZone returns the best of the neighbours' zones that take in this node and suit it.
 // A leaf may stand one hop outside its zone, since it can head none.
-func (p *protocol) bestOffer(suits func(membership) bool) (best membership, found bool) {
+func (p *protocol) bestZone(suits func(membership) bool) (best membership, found bool) {
 	for _, peer := range p.links.Peers() {
 		n := p.neighbours[peer]
 		m := membership{n.zone, peer}

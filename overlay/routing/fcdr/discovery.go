@@ -9,11 +9,11 @@ import (
 	"github.com/overlayd/overlayd/overlay/routing/internal/sourceroute"
 )
 
-// maxContests is the most requests that a target compares at once. It answers further ones without waiting.
-const maxContests = 1024
+// maxCollections is the most requests that a target compares at once. It answers further ones without waiting.
+const maxCollections = 1024
 
-// contest is the best copy so far of a request for this node.
-type contest struct {
+// collection is the best copy so far of a request for this node.
+type collection struct {
 	best rreq
 	due  routing.Time
 }
@@ -112,12 +112,12 @@ func (p *protocol) extend(t sourceroute.Route, peer overlay.NodeID) (sourceroute
 	return t.Then(hop), true
 }
 
-// enter adds a copy of a request for this node to its contest. A much better
+// enter adds a copy of a request for this node to its collection. A much better
 // copy that comes after the reply starts another.
 func (p *protocol) enter(now routing.Time, m rreq) {
-	i := slices.IndexFunc(p.contests, func(c *contest) bool { return c.best.Source == m.Source && c.best.ID == m.ID })
+	i := slices.IndexFunc(p.collections, func(c *collection) bool { return c.best.Source == m.Source && c.best.ID == m.ID })
 	if i >= 0 {
-		if best := &p.contests[i].best; best.Cost(m.path) < best.Cost(best.path) {
+		if best := &p.collections[i].best; best.Cost(m.path) < best.Cost(best.path) {
 			best.path = m.path
 		}
 		return
@@ -125,17 +125,17 @@ func (p *protocol) enter(now routing.Time, m rreq) {
 	if !p.gate.Admit(now, m.Request, 0, m.Cost(m.path)) {
 		return
 	}
-	if len(p.contests) == maxContests {
+	if len(p.collections) == maxCollections {
 		p.reply(now, m)
 		return
 	}
-	p.contests = append(p.contests, &contest{m, now + p.collect})
+	p.collections = append(p.collections, &collection{m, now + p.collect})
 }
 
-func (p *protocol) replyToContests(now routing.Time) {
-	for len(p.contests) > 0 && p.contests[0].due <= now {
-		p.reply(now, p.contests[0].best)
-		p.contests = p.contests[1:]
+func (p *protocol) replyToCollected(now routing.Time) {
+	for len(p.collections) > 0 && p.collections[0].due <= now {
+		p.reply(now, p.collections[0].best)
+		p.collections = p.collections[1:]
 	}
 }
 

@@ -52,9 +52,9 @@ type protocol struct {
 	neighbours map[overlay.NodeID]*neighbour
 	published  *sourceroute.Routes
 
-	demands  *search.Demands
-	gate     *search.Gate
-	contests []*contest // requests for this node that await their reply, oldest first
+	demands     *search.Demands
+	gate        *search.Gate
+	collections []*collection // requests for this node that await their reply, oldest first
 
 	routes routeTable
 	roles  roleBook
@@ -152,7 +152,7 @@ func (p *protocol) Receive(now routing.Time, link overlay.LinkID, data []byte) e
 }
 
 func (p *protocol) Advance(now routing.Time) routing.Output {
-	p.replyToContests(now)
+	p.replyToCollected(now)
 	if now >= p.attemptsDue {
 		p.expireAttempts(now)
 	}
@@ -161,8 +161,8 @@ func (p *protocol) Advance(now routing.Time) routing.Output {
 	}
 	p.sendHellos(now)
 	deadline := min(p.sweepDue, p.attemptsDue)
-	if len(p.contests) > 0 {
-		deadline = min(deadline, p.contests[0].due)
+	if len(p.collections) > 0 {
+		deadline = min(deadline, p.collections[0].due)
 	}
 	return routing.Output{Messages: p.links.Flush(), Routes: p.published.Changes(), Deadline: deadline}
 }

@@ -159,12 +159,12 @@ func TestTablesAreBounded(t *testing.T) {
 	}
 }
 
-func TestTargetAnswersAtOnceWhenItHasTooManyContests(t *testing.T) {
+func TestTargetAnswersAtOnceWhenItHasTooManyCollections(t *testing.T) {
 	p := relay(t)
-	for i := range overlay.NodeID(maxContests + 1) {
+	for i := range overlay.NodeID(maxCollections + 1) {
 		source := 10 + i%10
 		p.hear(t, 1, rreq{search.Request{Source: source, Target: 2, ID: uint32(i)}.Sign(sim.Keys{Self: source}), through(source, 1, 2)})
 	}
-	simtest.Expect(t, "contests", len(p.contests), maxContests)
+	simtest.Expect(t, "collections", len(p.collections), maxCollections)
 	simtest.Expect(t, "routes", len(p.routes.all), 1)
 }

@@ -59,7 +59,7 @@ func (m rres) deliver(p *protocol, now routing.Time, from overlay.NodeID) {
 	}
 }
 
-// answerAsPrimary offers the rest of the route, if this node is beyond the break and its own way on is whole.
+// answerAsPrimary answers with the rest of the route, if this node is beyond the break and its own way on is whole.
 func (p *protocol) answerAsPrimary(m rres) message {
 	r := p.routes.all[m.routeKey]
 	if r.id == m.id && r.place() < m.breakPlace && !r.repairing {

@@ -43,7 +43,7 @@ func signed(signer overlay.NodeID, n node) []byte {
 	return w
 }
 
-func offer(tb testing.TB, m *Map, record []byte, want Verdict) {
+func accept(tb testing.TB, m *Map, record []byte, want Verdict) {
 	tb.Helper()
 	r := wire.NewReader(record)
 	read := ReadRecord(r)
@@ -74,7 +74,7 @@ func TestRecordBytes(t *testing.T) {
 func TestLinkCountsOnlyWhileBothEndsListIt(t *testing.T) {
 	a := newMap(1, link(1, 2, 5), link(2, 2, 6), link(3, 2, 7))
 	b := newMap(2, link(5, 1, 1), link(6, 1, 2), link(7, 1, 9))
-	offer(t, a, recordOf(b, Self), Newer)
+	accept(t, a, recordOf(b, Self), Newer)
 	if got := confirmed(a); !slices.Equal(got, []overlay.LinkID{1, 2}) {
 		t.Fatalf("links %v count, want 1 and 2", got)
 	}
@@ -84,9 +84,9 @@ func TestLinkCountsOnlyWhileBothEndsListIt(t *testing.T) {
 	b.RemoveLink(5)
 	b.SetLink(doubted)
 	b.Originate(0)
-	offer(t, a, recordOf(b, Self), Newer)
-	offer(t, a, recordOf(b, Self), Same)
-	offer(t, a, old, Older)
+	accept(t, a, recordOf(b, Self), Newer)
+	accept(t, a, recordOf(b, Self), Same)
+	accept(t, a, old, Older)
 	if e, _ := a.Edge(Self, 2); !slices.Equal(confirmed(a), []overlay.LinkID{2}) || e.Cost() != doubted.Cost() {
 		t.Errorf("links %v count, and link 2 costs %d; want it alone, at %d", confirmed(a), e.Cost(), doubted.Cost())
 	}
@@ -94,9 +94,9 @@ func TestLinkCountsOnlyWhileBothEndsListIt(t *testing.T) {
 
 func TestNobodySpeaksForAnother(t *testing.T) {
 	m := newMap(1, link(1, 2, 1))
-	offer(t, m, signed(3, node{id: 2, seq: math.MaxUint64}), Refused)
-	offer(t, m, signed(3, node{id: 1, seq: 1 << 60}), Refused)
-	offer(t, m, signed(members+1, node{id: members + 1, seq: 1}), Refused)
+	accept(t, m, signed(3, node{id: 2, seq: math.MaxUint64}), Refused)
+	accept(t, m, signed(3, node{id: 1, seq: 1 << 60}), Refused)
+	accept(t, m, signed(members+1, node{id: members + 1, seq: 1}), Refused)
 	if m.Len() != 1 || m.Originate(time.Hour) {
 		t.Error("a forged record had an effect")
 	}
@@ -107,16 +107,16 @@ func TestRestartedNodeOutbidsItsEarlierLife(t *testing.T) {
 		witness, restarted := newMap(2), newMap(1, link(1, 2, 1))
 		// Its boot makes the old record the greater, should the numbers tie.
 		old := signed(1, node{id: 1, seq: seq, boot: 1<<32 - 1})
-		offer(t, witness, old, Newer)
-		offer(t, restarted, old, Older)
+		accept(t, witness, old, Newer)
+		accept(t, restarted, old, Older)
 		restarted.Originate(0)
-		offer(t, witness, recordOf(restarted, Self), Newer)
+		accept(t, witness, recordOf(restarted, Self), Newer)
 	}
 }
 
 func TestHighestSequenceNumberDoesNotWrap(t *testing.T) {
 	m := newMap(1, link(1, 2, 1))
-	offer(t, m, signed(1, node{id: 1, seq: math.MaxUint64}), Refused)
+	accept(t, m, signed(1, node{id: 1, seq: math.MaxUint64}), Refused)
 	m.RemoveLink(1)
 	if !m.Originate(0) || m.Seq(Self) != 2 {
 		t.Errorf("went on at %d, want 2", m.Seq(Self))
@@ -154,7 +154,7 @@ func TestLimits(t *testing.T) {
 		links, edges = append(links, l), append(edges, edgeOf(l))
 	}
 	m := newMap(2)
-	offer(t, m, recordOf(newMap(1, links...), Self), Newer)
+	accept(t, m, recordOf(newMap(1, links...), Self), Newer)
 	if got := len(m.nodes[1].edges); got != MaxLinks {
 		t.Errorf("%d links were listed, want %d", got, MaxLinks)
 	}

@@ -27,7 +27,7 @@ func mapOf(tb testing.TB, g *topology.Graph) *Map {
 			}
 		}
 		if origin.Originate(0); id != 1 {
-			offer(tb, m, recordOf(origin, Self), Newer)
+			accept(tb, m, recordOf(origin, Self), Newer)
 		}
 	}
 	return m

@@ -98,7 +98,7 @@ func (r *Router) announce() (changed []distance, rose bool) {
 		if cost < d.announced {
 			// Good news in the map can outrun the neighbour that it concerns. Falling
 			// before that one has would block the old next hop with no new one to use.
-			cost = min(max(cost, r.bestOffer(i)), d.announced)
+			cost = min(max(cost, r.bestThroughNeighbours(i)), d.announced)
 		}
 		if cost == d.announced {
 			continue
@@ -116,7 +116,7 @@ func (r *Router) announce() (changed []distance, rose bool) {
 	return changed, rose
 }
 
-func (r *Router) bestOffer(to linkmap.Index) routing.Cost {
+func (r *Router) bestThroughNeighbours(to linkmap.Index) routing.Cost {
 	best := linkmap.Unreachable
 	for _, n := range r.neighbours {
 		best = min(best, n.cost+r.distance(n, to))

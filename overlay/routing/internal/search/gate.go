@@ -46,7 +46,7 @@ func (b *Bucket) Take(now routing.Time, rate, burst int) bool {
 type Gate struct {
 	keys    routing.Keys
 	sources map[overlay.NodeID]*source
-	seen    map[requestKey][]sighting
+	seen    map[requestKey][]admitted
 	order   []remembered // oldest first
 }
 
@@ -55,7 +55,7 @@ type requestKey struct {
 	id, run, serial uint32
 }
 
-type sighting struct {
+type admitted struct {
 	cost   routing.Cost // of the last copy admitted
 	errand overlay.NodeID
 	copies uint8
@@ -68,7 +68,7 @@ type remembered struct {
 
 // NewGate returns a gate that has seen nothing.
 func NewGate(keys routing.Keys) *Gate {
-	return &Gate{keys: keys, sources: map[overlay.NodeID]*source{}, seen: map[requestKey][]sighting{}}
+	return &Gate{keys: keys, sources: map[overlay.NodeID]*source{}, seen: map[requestKey][]admitted{}}
 }
 
 // Admit reports whether to handle a copy that has come at the given cost: the
@@ -82,7 +82,7 @@ func (g *Gate) Admit(now routing.Time, q Request, errand overlay.NodeID, cost ro
 	}
 	key := requestKey{q.Source, q.ID, q.Run, q.Serial}
 	seen, from := g.seen[key], cmp.Or(g.sources[q.Source], &source{})
-	i := slices.IndexFunc(seen, func(s sighting) bool { return s.errand == errand })
+	i := slices.IndexFunc(seen, func(s admitted) bool { return s.errand == errand })
 	switch {
 	case i >= 0 && (seen[i].copies == MaxCopies || cost >= seen[i].cost-seen[i].cost/4),
 		i < 0 && len(seen) == MaxErrands,
@@ -90,7 +90,7 @@ func (g *Gate) Admit(now routing.Time, q Request, errand overlay.NodeID, cost ro
 		!g.keys.Verify(q.Source, q.signed(), q.Signature):
 		return false
 	case i >= 0:
-		seen[i] = sighting{cost, errand, seen[i].copies + 1}
+		seen[i] = admitted{cost, errand, seen[i].copies + 1}
 		return true
 	case seen == nil:
 		g.sources[q.Source] = from
@@ -104,7 +104,7 @@ func (g *Gate) Admit(now routing.Time, q Request, errand overlay.NodeID, cost ro
 		}
 		g.order = append(g.order, remembered{key, now + memory})
 	}
-	g.seen[key] = append(seen, sighting{cost, errand, 1})
+	g.seen[key] = append(seen, admitted{cost, errand, 1})
 	return true
 }
 
