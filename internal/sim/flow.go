@@ -55,12 +55,6 @@ func (f *Flow) Stop() {
 	f.net.reloadSoon()
 }
 
-// Channels returns the load on each link: from A to B at twice the link's index, then from B to A.
-func (n *Network) Channels() []fluid.Channel {
-	n.reload()
-	return slices.Clone(n.channels)
-}
-
 // MaxUtilization is the offered load over the capacity of the busiest link direction.
 func (n *Network) MaxUtilization() float64 {
 	n.reload()

@@ -4,6 +4,7 @@ package underlay
 
 import (
 	"errors"
+	"fmt"
 	"net"
 	"net/netip"
 	"sync"
@@ -97,3 +98,11 @@ func watchClock(notify func(Event)) (stop func()) {
 
 // mark has no counterpart here.
 func mark(uintptr) {}
+
+func (system) Interfaces() ([]Interface, error) {
+	set := interfaceSet{}
+	if err := errors.Join(set.readLinks(), set.readRoutes()); err != nil {
+		return nil, fmt.Errorf("list network interfaces: %w", err)
+	}
+	return set.list(), nil
+}

@@ -38,14 +38,6 @@ func prepareTCP(fd uintptr, v6 bool, index int) error {
 	}
 }
 
-func (system) Interfaces() ([]Interface, error) {
-	set := interfaceSet{}
-	if err := errors.Join(set.readLinks(), set.readRoutes()); err != nil {
-		return nil, fmt.Errorf("list network interfaces: %w", err)
-	}
-	return set.list(), nil
-}
-
 func (s interfaceSet) readLinks() error {
 	links, err := net.Interfaces()
 	for _, link := range links {

@@ -89,15 +89,7 @@ func parseControl(b []byte, d *Datagram) {
 	d.Interface = int(binary.LittleEndian.Uint32(b[size-4:]))
 }
 
-func (system) Interfaces() ([]Interface, error) {
-	set := interfaceSet{}
-	if err := errors.Join(set.readAdapters(), set.readRoutes()); err != nil {
-		return nil, fmt.Errorf("list network interfaces: %w", err)
-	}
-	return set.list(), nil
-}
-
-func (s interfaceSet) readAdapters() error {
+func (s interfaceSet) readLinks() error {
 	const flags = windows.GAA_FLAG_SKIP_ANYCAST | windows.GAA_FLAG_SKIP_MULTICAST | windows.GAA_FLAG_SKIP_DNS_SERVER
 	for size := uint32(16 << 10); ; {
 		first := (*windows.IpAdapterAddresses)(unsafe.Pointer(&make([]byte, size)[0]))
