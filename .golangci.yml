@@ -48,6 +48,9 @@ linters:
       # A test helper often takes a parameter that is there for the reader.
       - path: _test\.go
         linters: [unparam]
+      # Most of package transport is deprecated for other modules only.
+      - linters: [staticcheck]
+        text: "^SA1019: .*transport\\..* is deprecated: Not meant for programs outside overlayd"
 
 formatters:
   enable:

@@ -14,10 +14,14 @@ import (
 )
 
 // DefaultPort is the UDP and TCP port that a node listens on unless told otherwise.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 const DefaultPort = 4747
 
 // Config is what a Host starts with. Its functions are called from several
 // goroutines, and none but Guest may block.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Config struct {
 	// Listen is host:port. With no host it means every usable interface; with
 	// one, that address only, and no discovery.
@@ -75,6 +79,8 @@ type InterfaceRule struct {
 }
 
 // Endpoint is an address at which a node may be reached.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Endpoint struct {
 	Addr    netip.AddrPort
 	Medium  overlay.Medium
@@ -84,6 +90,8 @@ type Endpoint struct {
 }
 
 // Receiver takes the frames that one goroutine reads.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Receiver interface {
 	// Frame hands over a frame whose header is authentic. Both slices are
 	// writable, and stay valid until Flush returns.

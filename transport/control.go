@@ -31,6 +31,8 @@ const (
 var errBacklog = errors.New("the peer is not reading its messages")
 
 // Message is what a neighbour sent with Send or SendInBand. The receiver owns Data.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Message struct {
 	// Kind is zero for a message sent in band.
 	Kind   byte

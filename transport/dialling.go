@@ -18,6 +18,8 @@ import (
 const connectTimeout = 4 * time.Second
 
 // Values of Attempt.Err.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 var (
 	ErrNoRoute    = dial.ErrNoRoute
 	ErrNoAnswer   = dial.ErrNoAnswer

@@ -4,7 +4,7 @@
 //
 // What it sends is a promise: later versions link with this one. Of its Go API,
 // only [InterfaceRule] is, since package actors takes it. The rest serves
-// overlayd's own packages, and may change.
+// overlayd's own packages. It keeps working, but is deprecated for other programs.
 //
 // # The life of a link
 //

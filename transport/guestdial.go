@@ -32,11 +32,15 @@ const (
 )
 
 // ErrTurnedAway is why DialGuest fails at a node that takes the guest for a stranger.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 var ErrTurnedAway = errors.New("the node there is of another network")
 
 // DialGuest connects to the Config.Guest of whichever endpoint answers first,
 // by UDP or by TCP. Endpoints are host:port. network is nil for the operating
 // system's. If none answers within a few seconds, the error says why of each.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 func DialGuest(ctx context.Context, endpoints []string, config *tls.Config, network underlay.Network) (net.Conn, error) {
 	if len(endpoints) == 0 {
 		return nil, errors.New("there is no address to connect to")

@@ -28,6 +28,8 @@ import (
 )
 
 // Host is one node's end of all its links. Its methods are safe for concurrent use.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Host struct {
 	config Config
 	// bound is the one address to use, or zero.
@@ -65,6 +67,8 @@ type Host struct {
 }
 
 // Listen binds the port, and starts to accept links and to look for members on the LAN.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 func Listen(config Config) (*Host, error) {
 	if err := config.complete(); err != nil {
 		return nil, err
@@ -89,6 +93,8 @@ func Listen(config Config) (*Host, error) {
 
 // CheckListen returns the error that Listen would give for an address, if any.
 // network is nil for the operating system's.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 func CheckListen(listen string, network underlay.Network) error {
 	port, _, err := openPort(listen, carrier.Config{Network: cmp.Or(network, underlay.System())})
 	if err == nil {

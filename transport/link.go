@@ -26,6 +26,8 @@ const (
 
 // Link is a connection to a neighbour, from one local interface to one of the
 // neighbour's. Its methods are safe for concurrent use.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Link struct {
 	host    *Host
 	id      overlay.LinkID

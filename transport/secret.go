@@ -11,6 +11,8 @@ import (
 )
 
 // Signatures are members' own, and unlike a shared secret they are no use to one that has been revoked.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Signatures interface {
 	// Sign returns this node's signature, of 64 bytes.
 	Sign(message []byte) []byte

@@ -20,6 +20,8 @@ const (
 )
 
 // Batch gathers frames, so that they leave in few system calls. One goroutine uses it at a time.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Batch struct {
 	sealer wire.Sealer
 	// buffer holds the packets end to end. Each run is a stretch of it, for the link at the same index.
@@ -34,6 +36,8 @@ type Batch struct {
 }
 
 // NewBatch returns an empty Batch, which may serve the links of any Host.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 func NewBatch() *Batch { return &Batch{} }
 
 // Add queues a frame, and returns the room for its body, which must be filled

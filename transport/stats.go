@@ -9,24 +9,34 @@ import (
 )
 
 // Lane is how frames cross a link.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Lane string
 
 // The lanes.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 const (
 	ExpressLane Lane = "express"
 	QUICLane    Lane = "quic"
 )
 
 // Carrier is the IP protocol that a link runs over.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Carrier string
 
 // The carriers.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 const (
 	UDP Carrier = "udp"
 	TCP Carrier = "tcp"
 )
 
 // Stats is what is known of a link at one moment.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Stats struct {
 	// Interface is the name of the local interface.
 	Interface string
@@ -51,6 +61,8 @@ type Stats struct {
 }
 
 // Attempt says why there is no link to one address from one interface.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 type Attempt struct {
 	// Peer is zero for a seed that has never answered, and Seed is empty for any other target.
 	Peer overlay.NodeID
