@@ -144,14 +144,14 @@ func TestLinkThatWorksOneWayIsNotUsed(t *testing.T) {
 			ping := startPing(p.a, p.b)
 			p.FarLegs[0].Change(func(w *lab.Wire) { w.Silent = way })
 			expectRecovery(t, ping, briefPause)
-			p.a.AwaitStatus(soon, "no link to b", func(s lab.Status) bool { return len(s.LinksTo("b")) == 0 })
-			p.b.AwaitStatus(soon, "no link to a", func(s lab.Status) bool { return len(s.LinksTo("a")) == 0 })
+			p.a.AwaitStatus(soon, "no link to b", func(s lab.Status) bool { return len(linksTo(s, "b")) == 0 })
+			p.b.AwaitStatus(soon, "no link to a", func(s lab.Status) bool { return len(linksTo(s, "a")) == 0 })
 
 			// Nor does it come up when it has been one-way from the start.
 			p.b.Daemon.Kill()
 			p.b.Up()
 			awaitTalk(t, p.a, p.b)
-			if pings := p.a.Ping(p.b.IPv4, 30, "-i", "0.05"); pings.Lost > 0 || len(p.b.Status().LinksTo("a")) > 0 {
+			if pings := p.a.Ping(p.b.IPv4, 30, "-i", "0.05"); pings.Lost > 0 || len(linksTo(p.b.Status(), "a")) > 0 {
 				t.Errorf("%d pings lost, with links %+v", pings.Lost, p.b.Status().Links)
 			}
 		})

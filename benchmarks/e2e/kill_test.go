@@ -156,7 +156,7 @@ func TestKilledWhileJoiningOrRevoking(t *testing.T) {
 			t.Logf("revoke said %q, and then %+v", command.Output(), signer.Try(signer.Command("revoke", name)...))
 		}
 		for _, n := range mesh.Nodes {
-			n.AwaitStatus(patience, "the revocation", func(s lab.Status) bool { return len(s.Members) == 1 && len(s.LinksTo(name)) == 0 })
+			n.AwaitStatus(patience, "the revocation", func(s lab.Status) bool { return len(s.Members) == 1 && len(linksTo(s, name)) == 0 })
 		}
 		joiner.Daemon.Kill()
 	}

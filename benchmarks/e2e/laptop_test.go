@@ -126,7 +126,7 @@ func TestEachLinkLeavesByItsOwnInterface(t *testing.T) {
 	w := newWorld(t)
 	laptop, wired, _ := w.home("laptop", lab.OrdinaryNAT)
 	w.plug(lab.Port{Host: laptop.Host, Name: "wlan0"}, w.router("wifi", lab.OrdinaryNAT).A.Host)
-	laptop.AwaitStatus(soon, "a link on each interface", func(s lab.Status) bool { return len(s.LinksTo("public")) == 2 })
+	laptop.AwaitStatus(soon, "a link on each interface", func(s lab.Status) bool { return len(linksTo(s, "public")) == 2 })
 	ping := startPing(laptop, w.public)
 	wired.Silence() // the preferred default route stays
 	expectRecovery(t, ping, briefPause)
@@ -207,7 +207,7 @@ func TestPacketSizeShrinksInMidTransfer(t *testing.T) {
 
 func (p pair) awaitCarrier(carrier string) {
 	p.a.AwaitStatus(4*soon, "one link, over "+carrier, func(s lab.Status) bool {
-		links := s.LinksTo("b")
+		links := linksTo(s, "b")
 		return len(links) == 1 && strings.EqualFold(links[0].Carrier, carrier)
 	})
 }

@@ -129,6 +129,6 @@ func expectRecovery(t *testing.T, ping *lab.Pinger, limit time.Duration) lab.Pin
 
 // isDirect reports whether all traffic to a member goes straight there.
 func isDirect(s lab.Status, member string) bool {
-	paths := s.PathsTo(member)
+	paths := pathsTo(s, member)
 	return len(paths) > 0 && !slices.ContainsFunc(paths, func(p lab.PathStatus) bool { return len(p.Via) > 0 && p.Share > 0 })
 }

@@ -40,10 +40,10 @@ func TestLineOfSix(t *testing.T) {
 			}
 
 			status := first.Status()
-			if links := status.LinksTo("n2"); len(status.Links) != 1 || len(links) != 1 || links[0].Lane != lane || links[0].Interface != "eth0" {
+			if links := linksTo(status, "n2"); len(status.Links) != 1 || len(links) != 1 || links[0].Lane != lane || links[0].Interface != "eth0" {
 				t.Errorf("links = %+v, want one to n2 on eth0 in the %s lane", status.Links, lane)
 			}
-			if paths := status.PathsTo("n6"); len(paths) != 1 || !slices.Equal(paths[0].Via, []string{"n2", "n3", "n4", "n5"}) {
+			if paths := pathsTo(status, "n6"); len(paths) != 1 || !slices.Equal(paths[0].Via, []string{"n2", "n3", "n4", "n5"}) {
 				t.Errorf("paths to n6 = %+v", paths)
 			}
 			if output := first.Run(first.Command("ping", "n6")...); !strings.Contains(output, "n2") || !strings.Contains(output, "ms") {
@@ -79,7 +79,7 @@ func TestNodeToldOfOnePeerLinksToAllThatItCanReach(t *testing.T) {
 		addresses[n.IPv4], addresses[n.IPv6] = true, true
 		n.AwaitStatus(2*soon, "one link to each of three members", func(s lab.Status) bool {
 			for _, m := range s.Members {
-				if !m.Reachable || len(s.LinksTo(m.Name)) != 1 {
+				if !m.Reachable || len(linksTo(s, m.Name)) != 1 {
 					return false
 				}
 			}

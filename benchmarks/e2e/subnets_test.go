@@ -143,7 +143,7 @@ func TestSubnetThatHoldsItsRoutersEndpoint(t *testing.T) {
 	router, cable := o.router("router", lab.Wire{})
 	awaitReach(t, o.remote.Host, o.server.Addr(), cable.A.Addr())
 	expectDownload(t, o.remote.Host, serveWeb(o.server.Host, o.server.Addr()), cable.A.Addr())
-	if s := o.remote.Status(); len(s.LinksTo("router")) != 1 || s.LinksTo("router")[0].Interface != "eth0" || s.Drops["own_link"] > 0 {
+	if s := o.remote.Status(); len(linksTo(s, "router")) != 1 || linksTo(s, "router")[0].Interface != "eth0" || s.Drops["own_link"] > 0 {
 		t.Errorf("the link did not stay on the wire: %+v", s)
 	}
 

@@ -90,7 +90,7 @@ func TestSharedBottleneck(t *testing.T) {
 	}
 	bottleneck := l.Connect(router, b, lab.Wire{Rate: 20, RTT: 10 * ms})
 	bottleneck.B.Route("default", bottleneck.A.Addr())
-	mesh.Add(a).Join(b, peers...).AwaitStatus(soon, "both links", func(s lab.Status) bool { return len(s.LinksTo("a")) == 2 })
+	mesh.Add(a).Join(b, peers...).AwaitStatus(soon, "both links", func(s lab.Status) bool { return len(linksTo(s, "a")) == 2 })
 	awaitTalk(t, mesh.Node(a), mesh.Node(b))
 
 	ours := lab.Load{From: a, FromAddr: mesh.Node(a).IPv4, To: b, Duration: 12 * time.Second}.Start()

@@ -69,7 +69,7 @@ func TestReloadLosesNoTraffic(t *testing.T) {
 	p.a.Daemon.Stop()
 	p.a.Up("--config", p.WriteFile("a.yaml", "multipath: single"))
 	awaitTalk(t, p.a, p.b)
-	p.a.AwaitStatus(soon, "two paths", func(s lab.Status) bool { return len(s.PathsTo("b")) == 2 })
+	p.a.AwaitStatus(soon, "two paths", func(s lab.Status) bool { return len(pathsTo(s, "b")) == 2 })
 	reload := func(file string, phrases ...string) {
 		t.Helper()
 		p.WriteFile("a.yaml", file)

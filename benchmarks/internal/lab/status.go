@@ -41,24 +41,3 @@ type PathStatus struct {
 	Via   []string
 	Share float64
 }
-
-// LinksTo returns the links to a peer that are up.
-func (s Status) LinksTo(peer string) []LinkStatus {
-	var links []LinkStatus
-	for _, link := range s.Links {
-		if link.Peer == peer && link.Up {
-			links = append(links, link)
-		}
-	}
-	return links
-}
-
-// PathsTo returns the paths to a member.
-func (s Status) PathsTo(member string) []PathStatus {
-	for _, route := range s.Routes {
-		if route.To == member {
-			return route.Paths
-		}
-	}
-	return nil
-}
