@@ -39,6 +39,8 @@ const (
 const maxReasonSize = 400
 
 // ErrSpare matches the Err of a link that either end has closed with CloseSpare.
+//
+// Deprecated: Not meant for programs outside overlayd, though it keeps working.
 var ErrSpare error = &closeError{code: codeSpare, reason: "it is no longer needed"}
 
 var (
