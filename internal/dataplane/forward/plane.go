@@ -51,8 +51,7 @@ func ParseMode(name string) (Mode, error) {
 type Config struct {
 	Self overlay.NodeID
 	// Owner returns the member that an address belongs to.
-	Owner     func(netip.Addr) (overlay.NodeID, bool)
-	Multipath Mode
+	Owner func(netip.Addr) (overlay.NodeID, bool)
 	// Leaf is set on a node that does not relay for others.
 	Leaf bool
 	// RekeyAfter shortens the life of tunnel keys.
@@ -95,7 +94,7 @@ type Plane struct {
 	outputs sync.Pool
 	transit transit
 	filter  access.Filter
-	// steering starts as in config.
+	// steering is auto, with no rules, until Steer is called.
 	steering atomic.Pointer[steering]
 	// strangers paces handshakes with peers whose frames we have no key for.
 	strangers pacer
@@ -116,7 +115,7 @@ func New(config Config) *Plane {
 	}
 	p := &Plane{config: config, clock: clock.Start(), peers: map[overlay.NodeID]*peer{}}
 	p.transit.seen, p.transit.heldTo = map[overlay.NodeID]time.Duration{}, map[overlay.NodeID]int{}
-	p.Steer(config.Multipath, nil)
+	p.Steer(multipath.Auto, nil)
 	p.table.Store(&Table{})
 	p.subnets.Store(&subnet.Table{})
 	return p

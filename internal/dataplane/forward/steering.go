@@ -6,6 +6,6 @@ type steering struct {
 	classes []ClassRule
 }
 
-// Steer replaces Config.Multipath, and sets the rules that are tried in order before a packet's DSCP.
+// Steer sets the multipath mode, and the rules that are tried in order before a packet's DSCP.
 // Open tunnels follow from their next packet.
 func (p *Plane) Steer(mode Mode, classes []ClassRule) { p.steering.Store(&steering{mode, classes}) }
