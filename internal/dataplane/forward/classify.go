@@ -9,6 +9,16 @@ import (
 	"github.com/overlayd/overlayd/overlay"
 )
 
+// steering is how this node's own traffic chooses paths. It is not altered once stored.
+type steering struct {
+	mode    Mode
+	classes []ClassRule
+}
+
+// Steer sets the multipath mode, and the rules that are tried in order before a packet's DSCP.
+// Open tunnels follow from their next packet.
+func (p *Plane) Steer(mode Mode, classes []ClassRule) { p.steering.Store(&steering{mode, classes}) }
+
 // ClassRule gives a class to the packets that match all of its conditions.
 type ClassRule struct {
 	Class overlay.Class

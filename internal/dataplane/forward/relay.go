@@ -1,8 +1,13 @@
 package forward
 
 import (
+	"math"
+	"time"
+
 	"github.com/overlayd/overlayd/internal/dataplane/drop"
+	"github.com/overlayd/overlayd/internal/dataplane/multipath"
 	"github.com/overlayd/overlayd/internal/dataplane/share"
+	"github.com/overlayd/overlayd/internal/dataplane/tunnel"
 	"github.com/overlayd/overlayd/overlay"
 	"github.com/overlayd/overlayd/overlay/routing"
 	"github.com/overlayd/overlayd/transport"
@@ -94,4 +99,17 @@ func (r *relay) flush() {
 	}
 	r.noted, r.busy = 0, false
 	r.out.flush()
+}
+
+// holdsPacket judges a sealed frame by its length. The probes that check a standby
+// path, and their answers, are too short, and go on whether or not it is used.
+func holdsPacket(body []byte) bool { return len(body) >= tunnel.Overhead+multipath.MinPacketFrame }
+
+// SinceRelayed returns how long ago this node last passed on a packet for others.
+func (p *Plane) SinceRelayed() time.Duration {
+	last := p.transit.relayed.Load()
+	if last == 0 {
+		return math.MaxInt64
+	}
+	return p.now() - time.Duration(last)
 }
