@@ -11,7 +11,10 @@
 // is also what the commands print, so fields may be added but never changed.
 package admin
 
-import "time"
+import (
+	"net/netip"
+	"time"
+)
 
 // Status is a node's view of itself and of the mesh.
 type Status struct {
@@ -47,6 +50,16 @@ type Status struct {
 	Tunnels         []Tunnel          `json:"tunnels,omitempty"`
 	RoutingSent     Tally             `json:"routing_sent,omitzero"`
 	RoutingReceived Tally             `json:"routing_received,omitzero"`
+}
+
+// Names says how the host's programs can look members up.
+type Names struct {
+	Domain string `json:"domain"`
+	// Server is where the node answers DNS queries, if it does.
+	Server netip.AddrPort `json:"server,omitzero"`
+	// Resolved and Hosts are set while systemd-resolved and a hosts file know the names.
+	Resolved bool `json:"resolved"`
+	Hosts    bool `json:"hosts"`
 }
 
 // Tunnel is the end-to-end state shared with one member. Its counts start again when it is reopened.
@@ -115,6 +128,28 @@ type Path struct {
 	// Down is set on a path that does not answer.
 	Down bool `json:"down,omitempty"`
 }
+
+// Subnet is a prefix that members advertise. An exit node's are 0.0.0.0/0 and ::/0.
+type Subnet struct {
+	Prefix string      `json:"prefix"`
+	State  SubnetState `json:"state"`
+	// Via is the router in use, if the subnet is routed.
+	Via     string   `json:"via,omitempty"`
+	Routers []string `json:"routers"`
+}
+
+// SubnetState says what a node does with a subnet's traffic.
+type SubnetState string
+
+// The states of a subnet.
+const (
+	SubnetRouted      SubnetState = "routed"      // it goes to another member
+	SubnetUnreachable SubnetState = "unreachable" // it would, but no router is within reach
+	SubnetLocal       SubnetState = "local"       // the host reaches it without the overlay
+	SubnetServed      SubnetState = "served"      // this node is a router for it
+	SubnetWithdrawn   SubnetState = "withdrawn"   // it would be, but has lost its own route there
+	SubnetUnused      SubnetState = "unused"      // an exit that this node has not chosen
+)
 
 // Fact is one line of a routing protocol's state, such as "zone head" and "hub".
 type Fact struct {

@@ -1,9 +1,11 @@
 package display
 
 import (
+	"cmp"
 	"io"
 	"time"
 
+	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/invite"
 )
 
@@ -23,5 +25,18 @@ func Invites(w io.Writer, records []invite.Record, now time.Time) error {
 		}
 		p.row(r.ID(), state, r.Expires.In(now.Location()).Format("2006-01-02 15:04 MST"), roles(r.Signer, r.Tags).String())
 	}
+	return p.writeTo(w)
+}
+
+// Rights writes what a member has been granted.
+func Rights(w io.Writer, member identity.Member) error {
+	var subnets words
+	subnets.addIf(member.IsSigner(), "anything, as a signer")
+	for _, prefix := range member.Prefixes {
+		subnets = append(subnets, prefix.String())
+	}
+	var p page
+	p.row("NAME", "TAGS", "MAY ADVERTISE")
+	p.row(member.Name, cmp.Or(words(member.Tags).String(), unknown), cmp.Or(subnets.String(), unknown))
 	return p.writeTo(w)
 }
