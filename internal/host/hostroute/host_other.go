@@ -80,3 +80,6 @@ func (h *Host) Close() error {
 	}
 	return nil
 }
+
+// Masquerade fails: only Linux has pod bridges.
+func (Bridge) Masquerade() error { return errors.New("a pod network needs Linux") }

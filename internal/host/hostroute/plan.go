@@ -43,6 +43,13 @@ type Plan struct {
 	Masquerade bool
 }
 
+// Bridge is a bridge of pods on this host.
+type Bridge struct {
+	Name string
+	// Cluster holds the pod ranges of all hosts, if they are known.
+	Cluster []netip.Prefix
+}
+
 // Survey is the routes that the host has of its own, on interfaces that are up.
 type Survey []route
 
