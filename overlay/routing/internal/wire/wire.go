@@ -5,10 +5,12 @@ package wire
 import (
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"math"
 	"slices"
 
 	"github.com/overlayd/overlayd/overlay"
+	"github.com/overlayd/overlayd/overlay/routing"
 )
 
 // ErrMalformed reports a message that is cut short, too long, or has a value out of range.
@@ -118,4 +120,59 @@ func ReadList[T any](r *Reader, limit int, read func(*Reader) T) []T {
 		items = append(items, read(r))
 	}
 	return items
+}
+
+// Begin starts a message with its protocol's version and its kind, which is never zero.
+func Begin(version, kind uint64) Writer {
+	w := make(Writer, 0, 64)
+	w.Uint(version)
+	w.Uint(kind)
+	return w
+}
+
+// Open reads what Begin wrote, and returns a reader for the rest.
+func Open(message []byte, version uint64) (kind uint64, r *Reader, err error) {
+	r = NewReader(message)
+	v, kind := r.Uint(math.MaxUint64), r.Uint(math.MaxUint64)
+	if kind == 0 || len(message) > routing.MaxMessageSize {
+		return 0, nil, ErrMalformed
+	}
+	if v != version {
+		return 0, nil, fmt.Errorf("%w: it has version %d, and this node reads version %d", ErrMalformed, v, version)
+	}
+	return kind, r, nil
+}
+
+// Signed is fields followed by their origin's signature. The signature also
+// covers a purpose, so that one kind of record cannot pass for another.
+type Signed []byte
+
+// Sign signs fields for a purpose.
+func Sign(keys routing.Keys, purpose string, fields []byte) Signed {
+	return slices.Concat(fields, keys.Sign(append([]byte(purpose), fields...)))
+}
+
+// Fields returns what was signed.
+func (s Signed) Fields() []byte { return s[:max(0, len(s)-routing.SignatureSize)] }
+
+// Verify reports whether origin signed the fields for this purpose.
+func (s Signed) Verify(keys routing.Keys, purpose string, origin overlay.NodeID) bool {
+	fields := s.Fields()
+	return keys.Verify(origin, append([]byte(purpose), fields...), s[len(fields):])
+}
+
+// Signed appends signed fields, after their length.
+func (w *Writer) Signed(s Signed) {
+	w.Count(len(s))
+	w.Raw(s)
+}
+
+// Signed reads signed fields of at most limit bytes, without copying or verifying them.
+func (r *Reader) Signed(limit int) Signed {
+	s := r.Raw(r.Count(limit))
+	if len(s) < routing.SignatureSize {
+		r.Fail()
+		return nil
+	}
+	return s
 }
