@@ -2,11 +2,14 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/spf13/cobra"
@@ -122,3 +125,18 @@ func addStateFlag(cmd *cobra.Command) func() string {
 }
 
 func stateDir(cmd *cobra.Command) string { return config.StateDir(cmd.Flag("state").Value.String()) }
+
+// version is set for a release, with -ldflags "-X main.version=...". Otherwise the module's version serves.
+var version string
+
+func versionText() string {
+	module := "(devel)"
+	if info, ok := debug.ReadBuildInfo(); ok {
+		module = cmp.Or(info.Main.Version, module)
+	}
+	return fmt.Sprintf("%s %s %s/%s", cmp.Or(version, module), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+}
+
+func newVersionCommand() *cobra.Command {
+	return newPrintCommand("version", "Print the version", "overlayd version", "overlayd "+versionText()+"\n")
+}

@@ -4,9 +4,13 @@ package results
 import (
 	"cmp"
 	"encoding/json"
+	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
+	"runtime"
 	"slices"
+	"strings"
 	"time"
 )
 
@@ -156,4 +160,15 @@ func appendNew[T comparable](list []T, item T) []T {
 		return list
 	}
 	return append(list, item)
+}
+
+// Machine describes the hardware and the kernel, as far as Linux tells.
+func Machine() string {
+	cpus, _ := os.ReadFile("/proc/cpuinfo")
+	release, _ := os.ReadFile("/proc/sys/kernel/osrelease")
+	model := runtime.GOARCH
+	if match := regexp.MustCompile(`model name\s*: (.*\S)`).FindSubmatch(cpus); match != nil {
+		model = string(match[1])
+	}
+	return fmt.Sprintf("%d cores of %s, Linux %s, %s", runtime.NumCPU(), model, strings.TrimSpace(string(release)), runtime.Version())
 }

@@ -11,6 +11,8 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"io"
+	"strings"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/ops/display"
@@ -99,4 +101,46 @@ func showDownload(ctx context.Context, screen Screen, m *mesh, size int) error {
 	fmt.Fprintf(screen.Results, "\n  with both paths   %s\n  longest pause     %d ms, and the connection survived\n  with one path     %s\n  checksum          verified, SHA-256 %.8x...\n",
 		halfway.ratesSince(start), pause.Milliseconds(), end.ratesSince(halfway), d.sum.Sum(nil))
 	return nil
+}
+
+const (
+	barWidth  = 20
+	lineWidth = 79
+)
+
+// Screen is where the demo writes.
+type Screen struct {
+	Results, Progress io.Writer
+	// Live is set when Progress is a terminal, where the bar can be drawn over itself.
+	Live bool
+}
+
+type bar struct {
+	screen Screen
+	total  int
+	drawn  sample
+}
+
+func (b *bar) due() bool {
+	if b.screen.Live {
+		return time.Since(b.drawn.at) >= time.Second/5
+	}
+	return time.Since(b.drawn.at) >= time.Second
+}
+
+func (b *bar) draw(now sample) {
+	line := fmt.Sprintf("  [%-*s] %3d%%  %s", barWidth, strings.Repeat("#", barWidth*now.bytes/b.total), 100*now.bytes/b.total, now.ratesSince(b.drawn))
+	b.drawn = now
+	if b.screen.Live {
+		fmt.Fprintf(b.screen.Progress, "\r%-*s", lineWidth, line)
+	} else {
+		fmt.Fprintln(b.screen.Progress, line)
+	}
+}
+
+// clear makes way for a line of results.
+func (b *bar) clear() {
+	if b.screen.Live {
+		fmt.Fprintf(b.screen.Progress, "\r%*s\r", lineWidth, "")
+	}
 }
