@@ -4,7 +4,7 @@
 // Like BBR (draft-ietf-ccwg-bbr), it keeps a model of the path, and paces.
 // Its states are in state.go, and in the usual one:
 //
-//	window = delivery rate × (lowest round trip + allowance + target queue)    (model.go)
+//	window = delivery rate × (lowest round trip + allowance + target queue)    (controller.go)
 //
 // BBR makes room for jitter by doubling the window on every path. Here the
 // allowance is measured (allowance.go), so a cable keeps a queue of a few
