@@ -156,7 +156,7 @@ func (b Bridge) Masquerade() error {
 	conn, table := &nftables.Conn{}, nftTable(bridgeTable)
 	conn.DelTable(conn.AddTable(table))
 	conn.AddTable(table)
-	from := meta(expr.MetaKeyIIFNAME, expr.CmpOpEq, interfaceName(b.Name))
+	from := arrivesBy(b.Name)
 	notBack := meta(expr.MetaKeyOIFNAME, expr.CmpOpNeq, interfaceName(b.Name))
 	notMesh := meta(expr.MetaKeyOIFNAME, expr.CmpOpNeq, []byte(devicePrefix)) // Unpadded, it is a prefix.
 
@@ -164,7 +164,7 @@ func (b Bridge) Masquerade() error {
 		Table: table, Name: "forward", Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookForward, Priority: nftables.ChainPriorityFilter,
 	})
 	for _, p := range b.Cluster {
-		filter(from, notBack, notMesh, destination(p), []expr.Any{&expr.Verdict{Kind: expr.VerdictDrop}})
+		filter(from, notBack, notMesh, destination(p), verdict(expr.VerdictDrop))
 	}
 	nat := addChain(conn, &nftables.Chain{
 		Table: table, Name: "postrouting", Type: nftables.ChainTypeNAT, Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityNATSource,

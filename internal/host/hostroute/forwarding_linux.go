@@ -46,13 +46,11 @@ func (v valve) open() error {
 	if err == nil {
 		return nil
 	}
-	advice := "sysctl -w " + v.global() + "=1"
+	advice := `run "sysctl -w ` + v.global() + `=1"`
 	if v.v6 {
-		advice += `" (and set accept_ra=2 on interfaces that are configured by router advertisements)`
-	} else {
-		advice += `"`
+		advice += " (and set accept_ra=2 on interfaces that are configured by router advertisements)"
 	}
-	return fmt.Errorf(`this host does not forward, and that cannot be turned on for single interfaces (%w); run "%s`, errors.Unwrap(err), advice)
+	return fmt.Errorf(`this host does not forward, and that cannot be turned on for single interfaces (%w); %s`, errors.Unwrap(err), advice)
 }
 
 // shut leaves alone a host that has since been told to forward, as by Docker.
