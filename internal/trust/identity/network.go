@@ -27,9 +27,8 @@ func PublicKeyOf(key ed25519.PrivateKey) PublicKey { return PublicKey(key[ed2551
 
 // NewKey makes a private key.
 func NewKey() ed25519.PrivateKey {
-	seed := make([]byte, ed25519.SeedSize)
-	rand.Read(seed)
-	return ed25519.NewKeyFromSeed(seed)
+	_, key, _ := ed25519.GenerateKey(rand.Reader) // It never fails.
+	return key
 }
 
 // Network is what all members share. It never changes.

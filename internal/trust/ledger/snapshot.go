@@ -82,8 +82,7 @@ func (s *Snapshot) Cursor() Cursor { return s.cursor }
 
 // Since returns the encoded entries that came after a position and are still held,
 // in the order to pass them on in. Since(0) is all of them.
-func (s *Snapshot) Since(position Cursor) [][]byte {
-	var encoded [][]byte
+func (s *Snapshot) Since(position Cursor) (encoded [][]byte) {
 	for _, h := range s.inOrder(position) {
 		encoded = append(encoded, h.entry.Bytes())
 	}

@@ -2,6 +2,7 @@ package state
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -92,19 +93,14 @@ func replace(path string, data []byte) error {
 	}
 	defer func() { _ = os.Remove(temp.Name()) }() // It is gone already unless something failed.
 	_, err = temp.Write(data)
-	if err == nil {
-		err = temp.Sync()
+	if err := cmp.Or(err, temp.Sync(), temp.Close()); err != nil {
+		return err
 	}
-	if closeErr := temp.Close(); err == nil {
-		err = closeErr
+	if err := os.Rename(temp.Name(), path); err != nil {
+		return err
 	}
-	if err == nil {
-		err = os.Rename(temp.Name(), path)
-	}
-	if err == nil {
-		syncDir(dir)
-	}
-	return err
+	syncDir(dir)
+	return nil
 }
 
 // syncDir makes a rename durable where it can: Windows and some file systems cannot sync a folder.
