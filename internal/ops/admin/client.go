@@ -29,24 +29,34 @@ func NewClient(socket string) Client { return Client{socket} }
 
 // Status asks for the node's status.
 func (c Client) Status(ctx context.Context) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "status")
+	return call[Status](ctx, c, http.MethodGet, "status", nil)
 }
 
 // Map has the node ask every member for its links.
 func (c Client) Map(ctx context.Context) (Map, error) {
-	return call[Map](ctx, c, http.MethodGet, "map")
+	return call[Map](ctx, c, http.MethodGet, "map", nil)
 }
 
 // Ping asks the node to measure each path to a member.
 func (c Client) Ping(ctx context.Context, name string) (Ping, error) {
-	return call[Ping](ctx, c, http.MethodPost, "ping?name="+url.QueryEscape(name))
+	return call[Ping](ctx, c, http.MethodPost, "ping?name="+url.QueryEscape(name), nil)
 }
 
-func call[T any](ctx context.Context, c Client, method, path string) (T, error) {
-	return send[T](ctx, c, method, path, nil)
+// Diagnose implements Doctor.
+func (c Client) Diagnose(ctx context.Context, name string) (Diagnosis, error) {
+	return call[Diagnosis](ctx, c, http.MethodPost, "doctor?name="+url.QueryEscape(name), nil)
 }
 
-func send[T any](ctx context.Context, c Client, method, path string, body []byte) (result T, err error) {
+// Register hands the node signed entries for its ledger.
+func (c Client) Register(ctx context.Context, entries [][]byte) (Receipt, error) {
+	body, err := json.Marshal(entries)
+	if err != nil {
+		return Receipt{}, err
+	}
+	return call[Receipt](ctx, c, http.MethodPost, "entries", body)
+}
+
+func call[T any](ctx context.Context, c Client, method, path string, body []byte) (result T, err error) {
 	ctx, cancel := context.WithTimeout(ctx, 2*requestTimeout)
 	defer cancel()
 	request, err := http.NewRequestWithContext(ctx, method, "http://overlayd/v1/"+path, bytes.NewReader(body))

@@ -3,7 +3,9 @@ package admin
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
 	"net"
 	"net/http"
 	"time"
@@ -12,12 +14,32 @@ import (
 // requestTimeout bounds what the node spends on one request.
 const requestTimeout = 5 * time.Second
 
+// maxEntriesSize holds a whole ledger, in JSON.
+const maxEntriesSize = 32 << 20
+
 // Node is what the server asks. Its errors are shown to the user as they are.
 type Node interface {
 	Status(ctx context.Context) (Status, error)
 	Map(ctx context.Context) (Map, error)
 	// Ping takes a member's name or overlay address.
 	Ping(ctx context.Context, name string) (Ping, error)
+}
+
+// Doctor is a Node that can explain its troubles.
+type Doctor interface {
+	// Diagnose takes a member's name or overlay address, or the empty string for all.
+	Diagnose(ctx context.Context, name string) (Diagnosis, error)
+}
+
+// Registrar is a Node that takes in signed entries. The node checks their signatures, as it does a neighbour's.
+type Registrar interface {
+	Register(ctx context.Context, entries [][]byte) (Receipt, error)
+}
+
+// Receipt says that a node has stored entries.
+type Receipt struct {
+	// Neighbours counts the members that it is passing them to.
+	Neighbours int `json:"neighbours"`
 }
 
 // Server is a running HTTP server.
@@ -65,8 +87,30 @@ func handler(node Node) http.Handler {
 		return ping, err
 	}))
 	mux.Handle("POST /v1/entries", register(node))
-	handleDoctor(mux, node)
+	if doctor, ok := node.(Doctor); ok {
+		mux.Handle("POST /v1/doctor", Endpoint(func(ctx context.Context, r *http.Request) (Diagnosis, error) {
+			return doctor.Diagnose(ctx, r.URL.Query().Get("name"))
+		}))
+	}
 	return mux
+}
+
+func register(node Node) http.Handler {
+	return Endpoint(func(ctx context.Context, r *http.Request) (Receipt, error) {
+		registrar, ok := node.(Registrar)
+		if !ok {
+			return Receipt{}, errors.ErrUnsupported
+		}
+		var entries [][]byte
+		body := &io.LimitedReader{R: r.Body, N: maxEntriesSize}
+		if err := json.NewDecoder(body).Decode(&entries); err != nil {
+			if body.N == 0 {
+				err = fmt.Errorf("the entries come to over %d MiB, which is more than a ledger holds", maxEntriesSize>>20)
+			}
+			return Receipt{}, err
+		}
+		return registrar.Register(ctx, entries)
+	})
 }
 
 // Endpoint serves an answer as JSON, or its error as a line of text.

@@ -72,7 +72,7 @@ func (s Signer) Decide(ctx context.Context, decide Decision) (Outcome, error) {
 		return Outcome{}, err
 	}
 	entries := l.Snapshot().Since(before)
-	outcome := Outcome{Others: len(l.Snapshot().Members()) - 1}
+	outcome := Outcome{Others: l.Snapshot().MemberCount() - 1}
 	for attempt := 1; ; attempt++ {
 		receipt, err := admin.NewClient(state.At(s.Dir).AdminSocket()).Register(ctx, entries)
 		if !errors.Is(err, admin.ErrNotRunning) {
