@@ -106,7 +106,7 @@ func (l *Link) startReaders() {
 			select {
 			case <-ended:
 				// QUIC may yet be reading the peer's last words.
-				l.await(l.conn.Context().Done(), probePause)
+				l.awaitClosed(probePause)
 				l.close(errStreamEnded)
 			case <-l.done:
 			}
@@ -122,12 +122,11 @@ func (l *Link) startReaders() {
 	})
 }
 
-func (l *Link) await(event <-chan struct{}, limit time.Duration) {
-	timer := time.NewTimer(limit)
-	defer timer.Stop()
+// awaitClosed waits for the QUIC connection to end, up to a limit.
+func (l *Link) awaitClosed(limit time.Duration) {
 	select {
-	case <-event:
-	case <-timer.C:
+	case <-l.conn.Context().Done():
+	case <-time.After(limit):
 	}
 }
 
@@ -226,7 +225,7 @@ func (l *Link) sayGoodbye() {
 	if ok && !e.remote && (e.code == codeClosed || e.code == codeSpare || e.code == codeStopping) && l.silentSince.Load() == 0 {
 		code, text := reasonOf(e)
 		l.enqueue(wire.Record{Type: wire.RecordGoodbye, Kind: uint8(code), Data: []byte(text)})
-		l.await(l.conn.Context().Done(), goodbyeTimeout+l.Stats().RTT)
+		l.awaitClosed(goodbyeTimeout + l.Stats().RTT)
 	}
 	closeConn(l.conn, l.err)
 	l.control.stop()

@@ -38,19 +38,12 @@ func (p *Plane) newOutput() *output {
 }
 
 // borrowOutput is for timers and the control plane, which return it to p.outputs.
-func (p *Plane) borrowOutput() *output {
-	if out, ok := p.outputs.Get().(*output); ok {
-		return out
-	}
-	return p.newOutput()
-}
+func (p *Plane) borrowOutput() *output { return p.outputs.Get().(*output) }
 
 func (o *output) aim(now time.Duration, to *peer) {
 	o.now, o.table, o.peer, o.key = now, o.plane.Table(), to.id, to.keys.Current(now)
 	o.delivered = 0
 }
-
-func (o *output) flush() { o.batch.Flush() }
 
 // Ready implements multipath.Wire.
 func (o *output) Ready() bool { return o.key != nil }

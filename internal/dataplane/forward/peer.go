@@ -81,7 +81,7 @@ func (p *peer) send(now time.Duration, out *output) {
 		p.sender.SetRoute(now, p.table.Routes[p.id], p.table.neighbour)
 	}
 	deadline := p.sender.Advance(now, out)
-	out.flush()
+	out.batch.Flush()
 	p.sendAlarm.set(now, deadline) // Setting a timer may wake a thread, which the frames should not wait for.
 	if p.sender.Busy(now) {
 		p.ask(now, out.key)
@@ -124,7 +124,7 @@ func (p *peer) receive(now time.Duration, out *output) {
 	out.aim(now, p)
 	p.receiveAlarm.set(now, p.receiver.Advance(now, out, out.deliver))
 	p.receivedBytes.Add(out.delivered)
-	out.flush()
+	out.batch.Flush()
 }
 
 func (p *peer) wakeReceiver() {

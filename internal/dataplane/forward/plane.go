@@ -115,6 +115,7 @@ func New(config Config) *Plane {
 	}
 	p := &Plane{config: config, clock: clock.Start(), peers: map[overlay.NodeID]*peer{}}
 	p.transit.seen, p.transit.heldTo = map[overlay.NodeID]time.Duration{}, map[overlay.NodeID]int{}
+	p.outputs.New = func() any { return p.newOutput() }
 	p.Steer(multipath.Auto, nil)
 	p.table.Store(&Table{})
 	p.subnets.Store(&subnet.Table{})

@@ -84,7 +84,7 @@ func TestARelayCannotAlterOrReplay(t *testing.T) {
 		key.Seal(body, plaintext, header, &out.nonce)
 		inject := func(header, body []byte) {
 			copy(out.batch.Add(m.nodes[2].Table().Links[m.link(2, 3)], header, len(body)), body)
-			out.flush()
+			out.batch.Flush()
 		}
 		inject(header, append([]byte{body[0] ^ 1}, body[1:]...))
 		inject(header, body)

@@ -98,7 +98,7 @@ func (r *relay) flush() {
 		r.plane.transit.relayed.Store(int64(r.plane.now()))
 	}
 	r.noted, r.busy = 0, false
-	r.out.flush()
+	r.out.batch.Flush()
 }
 
 // holdsPacket judges a sealed frame by its length. The probes that check a standby

@@ -120,7 +120,7 @@ func (a *arrivals) appendAck(b []byte, now Time, path uint8) []byte {
 	a.gaps = slices.DeleteFunc(a.gaps, func(g gap) bool { return g.acks >= gapRepeats && now-g.opened > maxPatience })
 	a.due, a.reported, a.unacked = Never, now, 0
 
-	r := ack{path: path, newest: a.newest, arrived: microseconds(a.arrived), held: now - a.arrived, settled: a.newest}
+	r := ack{path: path, newest: a.newest, arrived: uint32(a.arrived.Microseconds()), held: now - a.arrived, settled: a.newest}
 	final := a.gaps
 	if young := slices.IndexFunc(a.gaps, func(g gap) bool { return g.acks == 0 && now-g.opened < a.patience }); young >= 0 {
 		final, r.settled, a.due = a.gaps[:young], a.gaps[young].first-1, a.gaps[young].opened+a.patience

@@ -125,5 +125,3 @@ func (r *ack) missing(seq uint32) bool {
 
 // since is a minus b, for numbers that wrap.
 func since(a, b uint32) int { return int(int32(a - b)) }
-
-func microseconds(t Time) uint32 { return uint32(t.Microseconds()) }
