@@ -4,7 +4,10 @@ package underlay
 
 import (
 	"encoding/binary"
+	"errors"
 	"net/netip"
+	"os"
+	"os/signal"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -75,4 +78,32 @@ func SegmentSize(control []byte) int {
 	var d Datagram
 	parseControl(control, &d)
 	return d.Segment
+}
+
+// watchContinue reports that the process runs again after being stopped.
+func watchContinue(notify func(Event)) (stop func()) {
+	signals, done := make(chan os.Signal, 1), make(chan struct{})
+	signal.Notify(signals, unix.SIGCONT)
+	go func() {
+		defer close(done)
+		for range signals {
+			notify(Woke)
+		}
+	}()
+	return func() {
+		signal.Stop(signals)
+		close(signals)
+		<-done
+	}
+}
+
+// readEach calls event for each read of file, until one fails with an error other than expected.
+func readEach(file *os.File, expected error, event func()) {
+	var discard [64]byte
+	for {
+		if _, err := file.Read(discard[:]); err != nil && !errors.Is(err, expected) {
+			return
+		}
+		event()
+	}
 }
