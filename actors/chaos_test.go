@@ -250,9 +250,9 @@ func (c *chaos) leftovers() string {
 			"routes":             len(n.plane.Table().Routes) - (len(c.hosts) - 1),
 			"adjacencies":        ask(&n.router, func(r *router) int { return len(r.adjacent) }) - links,
 			"held routes":        ask(&n.router, func(r *router) int { return len(r.table.held) }),
-			"records":            ask(&n.roster, func(r *roster) int { return len(r.directory.Records()) }) - len(c.hosts) - len(c.extras()),
+			"records":            ask(&n.roster, func(r *roster) int { return len(r.gossip.Directory.Records()) }) - len(c.hosts) - len(c.extras()),
 			"suspected copies":   ask(&n.roster, func(r *roster) int { return len(r.clones.waiting) }),
-			"exchanges":          ask(&n.roster, func(r *roster) int { return len(r.exchanging) }),
+			"exchanges":          ask(&n.roster, func(r *roster) int { return len(r.gossiper.exchanging) }),
 		} {
 			if count > 0 {
 				found = append(found, fmt.Sprintf("%s has %d %s too many", h.config.Name, count, what))

@@ -81,9 +81,9 @@ func (c *cloneDetector) own() membership.Run {
 
 // check gives as its verdict the boot of the run that is the member.
 func (c *cloneDetector) check(s stream.CloneProbe, verdict chan<- uint64) {
-	record, known := c.directory.Lookup(s.Member)
+	record, known := c.gossip.List.Lookup(s.Member)
 	switch {
-	case !known || record.Run.Boot == s.Boot:
+	case !known || record.Stopped || record.Run.Boot == s.Boot:
 		verdict <- s.Boot
 	case record.Run.Answers(s.Boot) && time.Since(c.answered[s.Member]) < answerMemory:
 		verdict <- record.Run.Boot
@@ -171,7 +171,7 @@ func (c *cloneDetector) metOtherRun(other membership.Run) {
 
 func (c *cloneDetector) answerClone(boot uint64) {
 	c.run = c.run.WithOther(boot)
-	c.directory.Outdate()
+	c.gossip.Directory.Outdate()
 	if c.answers.Allow() {
 		c.publish()
 	} else {

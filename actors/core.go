@@ -86,6 +86,7 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 	c.book = names.Book{Ledger: c.ledger, Domain: config.Names.Domain, Complete: c.started.Add(catchUp), Closing: c.ctx.Done()}
 	c.plane = forward.New(forward.Config{
 		Self: c.self, Owner: c.ledger.Owner, Leaf: config.Leaf, RekeyAfter: config.RekeyAfter, Logger: config.Logger,
+		Off:       func(id overlay.NodeID) bool { return c.events.members.Latest().Find(id).Off() },
 		WantRoute: c.wantRoute, WantTunnel: func(peer overlay.NodeID) { c.root.TryTell(wantTunnel{peer}) },
 	})
 	c.policy = &policy{book: c.book, plane: c.plane, problems: problems}
@@ -97,7 +98,9 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 		Self: c.self, WantRoute: c.wantRoute, Accept: c.acceptCircuit,
 		Route: func(to overlay.NodeID) routing.Route { return c.plane.Table().Routes[to] },
 		Deliver: func(service circuit.Service, _ overlay.NodeID, payload []byte) {
-			c.roster.TryTell(datagram{service, payload})
+			if service == circuit.Punch {
+				c.roster.TryTell(punchAsked{payload})
+			}
 		},
 	})
 	c.meshmap = meshmap.New(meshmap.Config{

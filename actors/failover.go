@@ -52,11 +52,11 @@ func (g *gateway) checkRouters() {
 }
 
 func (g *gateway) reachableRouters() map[overlay.NodeID]bool {
-	reachable, mesh := map[overlay.NodeID]bool{}, g.records.Latest()
+	reachable, mesh := map[overlay.NodeID]bool{}, g.members.Latest()
 	linked, routes := g.ports.linked(), g.plane.Table().Routes
 	for _, record := range mesh {
 		if id := record.ID; g.view.Offers[id] != nil {
-			reachable[id] = linked[id] || g.onDemand && !record.Doubted || !g.onDemand && routes[id].Usable()
+			reachable[id] = linked[id] || g.onDemand && !record.Doubted && !record.Off() || !g.onDemand && routes[id].Usable()
 		}
 	}
 	return reachable

@@ -42,7 +42,7 @@ type gateway struct {
 	// host is nil unless there is a TUN device.
 	host                    *hostroute.Host
 	settings                *supervise.Topic[Subnets]
-	records                 *supervise.Topic[[]membership.Record]
+	members                 *supervise.Topic[membership.Members]
 	offers                  *supervise.Topic[[]netip.Prefix]
 	hostChanged, pathsMoved *supervise.Topic[struct{}]
 
@@ -64,7 +64,7 @@ func (g gateway) start(scope *supervise.Scope) supervise.Actor[gatewayMessage] {
 	g.cutOff, g.ailing = map[netip.Prefix]bool{}, map[overlay.NodeID]time.Time{}
 	g.reviewer, g.checker = scope.NewTimer(g.review), scope.NewTimer(g.checkRouters)
 	g.settings.Subscribe(scope, g.reviewSoon)
-	g.records.Subscribe(scope, g.reviewSoon)
+	g.members.Subscribe(scope, g.reviewSoon)
 	g.pathsMoved.Subscribe(scope, func() { g.checker.Within(gatewayDelay) })
 	g.hostChanged.Subscribe(scope, func() {
 		g.applied = false
@@ -139,7 +139,7 @@ func (g *gateway) local() []netip.Prefix {
 func (g *gateway) gatherOffers(settings Subnets) subnet.View {
 	view := subnet.View{Self: g.ledger.Self(), Overlay: ranges(g.ledger.Identity().Network), UsualPort: transport.DefaultPort, Offers: map[overlay.NodeID][]netip.Prefix{}}
 	members := g.ledger.Snapshot()
-	for _, record := range g.records.Latest() {
+	for _, record := range g.members.Latest() {
 		for _, e := range record.Endpoints {
 			view.Endpoints = append(view.Endpoints, e.Addr)
 		}

@@ -1,110 +1,183 @@
 package actors
 
 import (
-	"bytes"
-	"context"
-	"errors"
-	"math/rand/v2"
-	"net"
-	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/overlayd/overlayd/internal/control/circuit"
+	"golang.org/x/time/rate"
+
 	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/stream"
+	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/overlay"
 )
 
-// exchangePause separates two exchanges with one neighbour.
-const exchangePause = 500 * time.Millisecond
+const (
+	// newsDelay gathers news into one message, and so limits what a restless member can make others send.
+	newsDelay = 25 * time.Millisecond
+	// urgency is how many times sooner than other news a doubt goes, and its answer.
+	urgency = 10
+	// checkDelay after the last news, neighbours compare records. Memberlist's queue can lose a broadcast.
+	checkDelay = 2 * maxPace
+	// A link's summaries are answered summaryBurst in a row, and then one in summaryGap.
+	summaryBurst = 4
+	summaryGap   = time.Second
+)
 
-var errNotNeighbour = errors.New("gossip goes only to neighbours under an on-demand protocol")
+// gossiper is the part of the roster that carries memberlist's messages over the links.
+// What it does for neighbours that do not gossip is in flood.go.
+type gossiper struct {
+	*roster
+	links map[*port]*gossipLink
+	pace  pace
+	// exchanging holds the neighbours with an exchange under way, and whether another may be needed.
+	exchanging map[overlay.NodeID]bool
+	// untold holds the neighbours that have yet to hear of this node's leave.
+	untold     map[overlay.NodeID]bool
+	leaveHeard chan<- struct{}
 
-func (r *roster) startGossip() {
-	var err error
-	r.gossip, err = membership.StartGossip(membership.GossipConfig{
-		Self: r.ledger.Self(),
-		Address: func(id overlay.NodeID) (netip.Addr, bool) {
-			return r.ledger.Addresses(id)[0], id == r.ledger.Self() || r.ledger.IsMember(id)
-		},
-		Send: r.sendGossip, Dial: r.dialGossip, State: r.gossipState,
-		Merge: func(list []byte) { r.scope.Call(func() { r.merge(list, 0) }) },
-		Dead:  func(id overlay.NodeID) { r.scope.Post(func() { r.doubt(id) }) },
-	})
+	spreader, checker, answerer *supervise.Timer
+}
+
+// gossipLink is ready once the neighbour has the ledger, without which it could check no record.
+type gossipLink struct {
+	ready, gossips bool
+	// summary waits for its answer.
+	summary *membership.Summary
+	answers *rate.Limiter
+	// answering is set while an exchange that the neighbour began is under way.
+	answering bool
+}
+
+func newGossiper(r *roster) *gossiper {
+	g := &gossiper{roster: r, links: map[*port]*gossipLink{}, exchanging: map[overlay.NodeID]bool{}}
+	g.spreader, g.checker, g.answerer = r.scope.NewTimer(g.spread), r.scope.NewTimer(g.check), r.scope.NewTimer(g.answerSummaries)
+	return g
+}
+
+func (g *gossiper) link(p *port) *gossipLink {
+	if g.links[p] == nil {
+		g.links[p] = &gossipLink{answers: rate.NewLimiter(rate.Every(summaryGap), summaryBurst)}
+	}
+	return g.links[p]
+}
+
+// best returns the cheapest ready link to each neighbour.
+func (g *gossiper) best() map[overlay.NodeID]*port {
+	return cheapest(slices.DeleteFunc(g.ports.all(), func(p *port) bool { return g.links[p] == nil || !g.links[p].ready }))
+}
+
+func (g *gossiper) linkReady(m linkReady) {
+	if l := g.link(m.port); !l.ready {
+		l.ready, l.gossips = true, m.gossips
+		g.compare(m.port, m.again)
+		g.answerSummaries()
+	}
+}
+
+func (g *gossiper) linkClosed(p *port) {
+	delete(g.links, p)
+	if other := g.best()[p.Peer()]; other != nil {
+		g.compare(other, true) // news may have gone down with the link
+	} else {
+		g.told(p.Peer())
+	}
+}
+
+// compare has a neighbour send the records in which the two differ.
+func (g *gossiper) compare(p *port, wantTheirs bool) {
+	if g.links[p].gossips {
+		p.sendList(stream.KindGossip, [][]byte{g.gossip.Summary(wantTheirs)})
+	} else {
+		g.sendDigest(p)
+	}
+}
+
+func (g *gossiper) receive(p *port, list []byte) error {
+	messages, err := stream.ParseList(list)
 	if err != nil {
-		panic(err) // its settings are constants, and it opens nothing
+		return err
 	}
-	r.scope.Defer(r.gossip.Close)
-}
-
-// gossipState runs beside the actor.
-func (r *roster) gossipState() []byte {
-	records := make(chan []membership.Record, 1)
-	r.scope.Call(func() { records <- r.directory.Records() })
-	var notices [][]byte
-	if len(records) > 0 {
-		for _, record := range <-records {
-			notices = append(notices, record.Notice())
-		}
+	got, err := g.gossip.Receive(p.Peer(), messages)
+	p.sendList(stream.KindGossip, got.Replies)
+	if got.HeardLeave {
+		g.told(p.Peer())
 	}
-	return slices.Concat(stream.EncodeLists(notices)...)
-}
-
-// mayGossip is false where the answer might have no route back, which would look like a death.
-func (r *roster) mayGossip(to overlay.NodeID) bool {
-	return !r.onDemand || slices.ContainsFunc(r.ports.all(), func(p *port) bool { return p.Peer() == to })
-}
-
-func (r *roster) sendGossip(to overlay.NodeID, packet []byte) error {
-	if !r.mayGossip(to) {
-		return errNotNeighbour
-	}
-	err := r.circuits.Send(to, circuit.Gossip, 0, packet)
-	if !r.onDemand && errors.Is(err, circuit.ErrNoRoute) {
-		return membership.ErrDown
+	if got.Summary != nil {
+		g.link(p).summary = got.Summary
+		g.answerSummaries()
 	}
 	return err
 }
 
-func (r *roster) dialGossip(ctx context.Context, to overlay.NodeID) (net.Conn, error) {
-	if !r.mayGossip(to) {
-		return nil, errNotNeighbour
-	}
-	return dialCircuit(ctx, r.circuits, to, circuit.Gossip, 0)
-}
-
-// sendDigest lets a neighbour find out whether its directory differs from ours.
-func (r *roster) sendDigest(p *port) { p.send(stream.KindDigest, r.directory.Digest()) }
-
-// receiveDigest has the higher id of the two start an exchange, if one is needed.
-func (r *roster) receiveDigest(p *port, digest []byte) {
-	peer := p.Peer()
-	_, busy := r.exchanging[peer]
-	switch {
-	case bytes.Equal(digest, r.directory.Digest()):
-	case r.ledger.Self() < peer:
-		r.sendDigest(p)
-	case busy:
-		r.exchanging[peer] = true
-	default:
-		r.exchange(peer)
-	}
-}
-
-func (r *roster) exchange(peer overlay.NodeID) {
-	r.exchanging[peer] = false
-	r.scope.Go(func(ctx context.Context) {
-		err := r.gossip.Exchange(peer)
-		select {
-		case <-time.After(exchangePause + rand.N(exchangePause)):
-		case <-ctx.Done():
+func (g *gossiper) answerSummaries() {
+	for p, l := range g.links {
+		switch {
+		case l.summary == nil || !l.ready:
+		case l.answers.Allow():
+			p.sendList(stream.KindGossip, g.gossip.Answer(*l.summary))
+			l.summary = nil
+		default:
+			g.answerer.Within(summaryGap)
 		}
-		r.scope.Post(func() {
-			if p := r.ports.best()[peer]; p != nil && (err != nil || r.exchanging[peer]) {
-				r.sendDigest(p)
+	}
+}
+
+func (g *gossiper) spreadSoon() {
+	wait := g.pace.wait()
+	if g.gossip.Urgent() {
+		wait = min(wait, g.pace.gap/urgency)
+	}
+	g.spreader.Within(max(newsDelay, wait))
+}
+
+func (g *gossiper) spread() {
+	paced := g.pace.wait() == 0
+	news := g.gossip.Broadcasts()
+	if len(news) == 0 {
+		return
+	}
+	for peer, p := range g.best() {
+		var messages, notices [][]byte
+		for _, b := range news {
+			switch {
+			case b.From == peer:
+			case g.links[p].gossips:
+				messages = append(messages, b.Message)
+			default:
+				notices = append(notices, b.Notice())
 			}
-			delete(r.exchanging, peer)
-		})
-	})
+		}
+		p.sendList(stream.KindGossip, messages)
+		p.sendList(stream.KindRecords, notices)
+	}
+	if paced {
+		g.pace.spend(g.ledger.Snapshot().MemberCount())
+	}
+	g.checker.Set(checkDelay)
+}
+
+func (g *gossiper) check() {
+	for _, p := range g.best() {
+		if g.links[p].gossips {
+			p.sendList(stream.KindGossip, [][]byte{g.gossip.Check()})
+		}
+	}
+}
+
+// awaitLeave sends the leave at once, and replies when each neighbour has sent it back.
+func (g *gossiper) awaitLeave(heard chan<- struct{}) {
+	g.spread()
+	g.untold, g.leaveHeard = map[overlay.NodeID]bool{}, heard
+	for peer := range g.best() {
+		g.untold[peer] = true
+	}
+	g.told(0)
+}
+
+func (g *gossiper) told(peer overlay.NodeID) {
+	if delete(g.untold, peer); len(g.untold) == 0 && g.leaveHeard != nil {
+		g.leaveHeard <- struct{}{}
+		g.leaveHeard = nil
+	}
 }

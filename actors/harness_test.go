@@ -284,7 +284,7 @@ func (h *host) stream(to *host, count int, midway func()) (lost int) {
 }
 
 func (h *host) digest() []byte {
-	return ask(&h.core.roster, func(r *roster) []byte { return r.directory.Digest() })
+	return ask(&h.core.roster, func(r *roster) []byte { return r.gossip.Directory.Digest() })
 }
 
 // spy counts the routes that a protocol is asked for.

@@ -104,7 +104,7 @@ func TestForgedGossipLeavesEachMemberAsItIs(t *testing.T) {
 		v.awaitTalk(hosts[1], 10*time.Second)
 		held := func() membership.Record {
 			return ask(&hosts[0].core.roster, func(r *roster) membership.Record {
-				record, _ := r.directory.Lookup(hosts[1].core.self)
+				record, _ := r.gossip.Directory.Lookup(hosts[1].core.self)
 				return record
 			})
 		}
@@ -238,7 +238,7 @@ func (v *villain) forgeGossip() {
 	const suspect, dead = 3, 5 // memberlist's types of message, whose bodies are MessagePack
 	for _, victim := range v.victims {
 		id := victim.core.self
-		record := ask(&victim.core.roster, func(r *roster) membership.Record { return r.directory.Own() })
+		record := ask(&victim.core.roster, func(r *roster) membership.Record { return r.gossip.Directory.Own() })
 		record.Doubted = true
 		forged := membership.NewDirectory(id, v.core.ledger.Keys(membership.Purpose), membership.Profile{Leaf: true}, time.UnixMilli(math.MaxInt64))
 		v.shout(stream.KindRecords, stream.EncodeLists([][]byte{record.Notice(), forged.Own().Notice()})[0])

@@ -40,7 +40,7 @@ func TestAPeerHasThisNodePunchOnlySoOften(t *testing.T) {
 		hosts, _ := m.line(2)
 		time.Sleep(5 * time.Second)
 		peer := hosts[1].core
-		request := append([]byte{punchRequest}, ask(&peer.roster, func(r *roster) []byte { return r.directory.Own().Notice() })...)
+		request := append([]byte{punchRequest}, ask(&peer.roster, func(r *roster) []byte { return r.gossip.Directory.Own().Notice() })...)
 		punchesAfter := func(wait time.Duration) bool {
 			time.Sleep(wait)
 			return ask(&hosts[0].core.roster, func(r *roster) bool {

@@ -21,21 +21,22 @@ const catchUpPause = 20 * time.Millisecond
 // link is the actor of one link. It keeps the neighbour's ledger up to date, and
 // only then hands the link to the router and the roster.
 type link struct {
-	logger        *slog.Logger
-	problems      *problem.Set
-	ledger        *ledger.Ledger
-	circuits      *circuit.Switch
-	enforceRules  func()
-	router        *supervise.Ref[routerMessage]
-	roster        *supervise.Ref[rosterMessage]
-	routerStarted *supervise.Topic[struct{}]
-	draining      *supervise.Topic[bool]
-	port          *port
+	logger       *slog.Logger
+	problems     *problem.Set
+	ledger       *ledger.Ledger
+	circuits     *circuit.Switch
+	enforceRules func()
+	router       *supervise.Ref[routerMessage]
+	roster       *supervise.Ref[rosterMessage]
+	restarted    *supervise.Topic[struct{}]
+	draining     *supervise.Topic[bool]
+	port         *port
 
 	key identity.PublicKey // the neighbour's
 	// greeted is set from the neighbour's hello on. It then has the ledger up to sent,
 	// but for the lists in owed. ready is set once those have all been written.
 	greeted, ready bool
+	gossips        bool
 	sent           ledger.Cursor
 	owed           [][]byte
 	// flusher sends the entries that no other message has taken along.
@@ -55,10 +56,10 @@ func (l link) start(scope *supervise.Scope) supervise.Actor[linkMessage] {
 		}
 	})
 	scope.Watch(l.port.Changed, l.measured)
-	l.routerStarted.Subscribe(scope, l.tellRouter)
+	l.restarted.Subscribe(scope, func() { l.announce(true) })
 	l.draining.Subscribe(scope, l.announceDrain)
 	watchLedger(scope, l.ledger, l.ledgerChanged)
-	l.write(stream.KindHello, stream.Hello{Summary: l.ledger.Snapshot().Summary()}.Encode())
+	l.write(stream.KindHello, stream.Hello{Gossips: true, Summary: l.ledger.Snapshot().Summary()}.Encode())
 	l.announceDrain()
 	return &l
 }
@@ -96,7 +97,7 @@ func forRouter(m transport.Message) bool {
 }
 
 func forRoster(m transport.Message) bool {
-	return m.Kind == stream.KindDigest || m.Kind == stream.KindRecords || m.Kind == stream.KindCloneProbe
+	return m.Kind == stream.KindGossip || m.Kind == stream.KindDigest || m.Kind == stream.KindRecords || m.Kind == stream.KindCloneProbe
 }
 
 func (l *link) receiveHello(data []byte) error {
@@ -106,10 +107,10 @@ func (l *link) receiveHello(data []byte) error {
 	}
 	ours := l.ledger.Snapshot()
 	if !theirs.Answer {
-		l.write(stream.KindHello, stream.Hello{Answer: true, Summary: ours.Summary()}.Encode())
+		l.write(stream.KindHello, stream.Hello{Gossips: true, Answer: true, Summary: ours.Summary()}.Encode())
 	}
 	if !l.greeted {
-		l.greeted = true
+		l.greeted, l.gossips = true, theirs.Gossips
 		l.logUp()
 		l.circuits.AddLink(circuitLink{l.port})
 	}
@@ -130,8 +131,7 @@ func (l *link) catchUp() {
 	l.owed = nil
 	if !l.ready {
 		l.ready = true
-		l.tellRouter()
-		l.roster.Tell(linkReady{l.port})
+		l.announce(false)
 	}
 	l.flush()
 }
@@ -153,9 +153,10 @@ func (l *link) logUp() {
 	}
 }
 
-func (l *link) tellRouter() {
+func (l *link) announce(again bool) {
 	if l.ready {
-		l.router.Tell(linkReady{l.port})
+		l.router.Tell(linkReady{l.port, l.gossips, again})
+		l.roster.Tell(linkReady{l.port, l.gossips, again})
 	}
 }
 

@@ -36,7 +36,11 @@ func (send) toLink()     {}
 
 // From a link. It is ready once the neighbour has the ledger.
 type (
-	linkReady    struct{ port *port }
+	linkReady struct {
+		port *port
+		// again is set if the link has said so before, to an actor that may have restarted since.
+		gossips, again bool
+	}
 	linkMeasured struct{ port *port }
 	linkClosed   struct{ port *port }
 	// fromNeighbour is a control message that is another actor's business.
@@ -63,10 +67,7 @@ type (
 		service circuit.Service
 		conn    *circuit.Conn
 	}
-	datagram struct {
-		service circuit.Service
-		payload []byte
-	}
+	punchAsked struct{ datagram []byte }
 )
 
 func (wantRoute) toRouter()        {}
@@ -76,7 +77,7 @@ func (circuitOpened) toRoot()      {}
 func (circuitOpened) toTunnel()    {}
 func (circuitOpened) toRegistrar() {}
 func (circuitOpened) toRoster()    {}
-func (datagram) toRoster()         {}
+func (punchAsked) toRoster()       {}
 
 // Between a tunnel and the others.
 type (
@@ -103,16 +104,18 @@ func (checkClone) toRoster()  {}
 func (cancelCheck) toRoster() {}
 func (cloneProven) toRoster() {}
 
-// Questions, from status and from a renewal.
+// Questions, from status, from a renewal, and from a node that is stopping.
 type (
 	describeProtocol struct{ reply chan<- []routing.Fact }
 	describeSubnets  struct{ reply chan<- []admin.Subnet }
 	listEndpoints    struct{ reply chan<- []string }
+	leave            struct{ heard chan<- struct{} }
 )
 
 func (describeProtocol) toRouter() {}
 func (describeSubnets) toGateway() {}
 func (listEndpoints) toRoster()    {}
+func (leave) toRoster()            {}
 
 // events are for whoever subscribes. Those with no content say only that something has happened.
 type events struct {
@@ -122,10 +125,12 @@ type events struct {
 	draining supervise.Topic[bool]
 	// From the transport and the host.
 	linkOpened, endpointsChanged, hostChanged supervise.Topic[struct{}]
+	// From the router or the roster, which then needs to hear of each link.
+	restarted supervise.Topic[struct{}]
 	// From the router. The data plane moves paths too.
-	routerStarted, pathsMoved supervise.Topic[struct{}]
-	// From the roster: every member's record.
-	records supervise.Topic[[]membership.Record]
+	routesChanged, pathsMoved supervise.Topic[struct{}]
+	// From the roster: who is online, and where.
+	members supervise.Topic[membership.Members]
 	// From the gateway: the subnets to put in this node's record.
 	offers supervise.Topic[[]netip.Prefix]
 }

@@ -48,7 +48,7 @@ type neighbours struct {
 
 func newNeighbours(r *roster) *neighbours {
 	n := &neighbours{
-		roster: r, chooser: membership.NewChooser(r.directory),
+		roster: r, chooser: membership.NewChooser(r.gossip.List),
 		punched: map[overlay.NodeID]time.Time{},
 	}
 	n.reviewer, n.tidier, n.alone = r.scope.NewTimer(n.review), r.scope.NewTimer(n.tidy), r.scope.NewTimer(n.explainSolitude)
@@ -65,7 +65,8 @@ func (n *neighbours) setSeeds() {
 	n.host.SetSeeds(seeds)
 }
 
-func (n *neighbours) reviewSoon() { n.reviewer.Within(reviewDelay) }
+// reviewSoon waits longer during a run of news, since a review reads every record.
+func (n *neighbours) reviewSoon() { n.reviewer.Within(max(reviewDelay, n.gossiper.pace.wait()/4)) }
 
 func (n *neighbours) review() {
 	if n.ledger.Snapshot().Revoked(n.ledger.Self()) {
@@ -76,7 +77,7 @@ func (n *neighbours) review() {
 	view := n.view()
 	wanted, again := n.chooser.Choose(time.Now(), view)
 	n.storeSoon()
-	n.records.Publish(n.directory.Records())
+	n.shareMembers(len(view.Linked) == 0)
 	if len(view.Linked) == 0 {
 		n.alone.Within(aloneDelay)
 	} else {

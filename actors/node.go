@@ -88,10 +88,10 @@ func (n *Node) onClose(cleanup func()) { n.cleanups = append(n.cleanups, cleanup
 
 func (n *Node) shutDown(cause error) {
 	n.stop.Do(func() {
+		n.err = cause
 		for _, cleanup := range slices.Backward(n.cleanups) {
 			cleanup()
 		}
-		n.err = cause
 		close(n.done)
 	})
 }
@@ -144,6 +144,11 @@ func (n *Node) run() error {
 	c.startNames()
 	n.onClose(c.names.Close)
 	n.onClose(c.cancel)
+	n.onClose(func() {
+		if n.err == nil { // A clone that stops must not say that the member has.
+			c.leave()
+		}
+	})
 
 	pumping.Go(func() {
 		if err := c.plane.Run(c.device); c.ctx.Err() == nil {

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/stream"
@@ -38,6 +39,12 @@ func (p *port) closed() bool { return p.Err() != nil }
 func (p *port) send(kind byte, message []byte) {
 	if !p.actor.TryTell(send{transport.Message{Kind: kind, Data: message}}) && p.actor.Backlog() >= supervise.MaxBacklog {
 		p.Close("too many control messages are waiting")
+	}
+}
+
+func (p *port) sendList(kind byte, items [][]byte) {
+	for _, list := range stream.EncodeLists(items) {
+		p.send(kind, list)
 	}
 }
 
@@ -113,9 +120,11 @@ func (s *ports) links() (open []*transport.Link) {
 }
 
 // best returns the cheapest link to each neighbour.
-func (s *ports) best() map[overlay.NodeID]*port {
+func (s *ports) best() map[overlay.NodeID]*port { return cheapest(s.all()) }
+
+func cheapest(ports []*port) map[overlay.NodeID]*port {
 	best := map[overlay.NodeID]*port{}
-	for _, p := range s.all() {
+	for _, p := range ports {
 		if other := best[p.Peer()]; other == nil || p.figures().Cost() < other.figures().Cost() {
 			best[p.Peer()] = p
 		}
@@ -130,4 +139,12 @@ func (s *ports) linked() map[overlay.NodeID]bool {
 		linked[p.Peer()] = true
 	}
 	return linked
+}
+
+func (s *ports) longestRoundTrip() (longest time.Duration) {
+	for _, p := range s.all() {
+		stats := p.Stats()
+		longest = max(longest, stats.RTT+stats.Queue)
+	}
+	return longest
 }

@@ -18,8 +18,8 @@ const (
 const punchInterval = 400 * time.Millisecond
 
 // askForPunches asks for no route: a peer that has none is either down or not needed yet.
-func (n *neighbours) askForPunches(wanted []membership.Record, view membership.View) {
-	own := n.directory.Own()
+func (n *neighbours) askForPunches(wanted []membership.Member, view membership.View) {
+	own := n.gossip.Directory.Own()
 	due, again := n.punches.Advance(time.Now(), own, wanted, view)
 	for _, request := range due {
 		_ = n.circuits.Send(request.Peer, circuit.Punch, request.Attempt, append([]byte{punchRequest}, own.Notice()...))
@@ -34,13 +34,13 @@ func (n *neighbours) punchAsked(datagram []byte) {
 	if n.onlyPeers || len(datagram) == 0 || datagram[0] != punchRequest && datagram[0] != punchAnswer {
 		return
 	}
-	peer, err := n.mergeNotice(datagram[1:], 0)
+	peer, err := n.gossip.Merge(datagram[1:], 0)
 	if err != nil || peer.ID == n.ledger.Self() || time.Since(n.punched[peer.ID]) < punchInterval {
 		return
 	}
 	n.punched[peer.ID] = time.Now()
 	if datagram[0] == punchRequest {
-		_ = n.circuits.Send(peer.ID, circuit.Punch, 0, append([]byte{punchAnswer}, n.directory.Own().Notice()...))
+		_ = n.circuits.Send(peer.ID, circuit.Punch, 0, append([]byte{punchAnswer}, n.gossip.Directory.Own().Notice()...))
 	}
 	n.host.Punch(peer.ID, peer.Endpoints)
 }

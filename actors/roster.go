@@ -2,9 +2,7 @@ package actors
 
 import (
 	"errors"
-	"maps"
 	"net/netip"
-	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
@@ -20,97 +18,97 @@ import (
 )
 
 const (
-	// newsDelay gathers news into one message, and so limits what a restless member can make others send.
-	newsDelay = 25 * time.Millisecond
 	// answerInterval limits how often others can make this node sign a new record.
 	answerInterval = time.Second
-	storeDelay     = 250 * time.Millisecond
-	storeInterval  = 2 * time.Second
+	// watchDelay gathers changes of routes into one look at who has none.
+	watchDelay = 500 * time.Millisecond
 )
 
-// roster is the membership actor. It keeps the directory of members' records in
-// step with the rest of the mesh. What it does with them is in neighbours.go.
+// roster is the membership actor. It learns from memberlist who is online, and where. How that
+// travels is in gossip.go, and whom it then keeps links to in neighbours.go.
 type roster struct {
-	leaf, onlyPeers, onDemand bool
-	started                   time.Time
-	halt                      func(cause error)
-	problems                  *problem.Set
-	folder                    *state.Folder
-	ledger                    *ledger.Ledger
-	plane                     *forward.Plane
-	circuits                  *circuit.Switch
-	host                      *transport.Host
-	ports                     *ports
-	peers                     *supervise.Topic[[]string]
-	offers                    *supervise.Topic[[]netip.Prefix]
-	endpointsChanged          *supervise.Topic[struct{}]
-	records                   *supervise.Topic[[]membership.Record]
+	leaf, onlyPeers, onDemand                  bool
+	started                                    time.Time
+	halt                                       func(cause error)
+	problems                                   *problem.Set
+	folder                                     *state.Folder
+	ledger                                     *ledger.Ledger
+	plane                                      *forward.Plane
+	circuits                                   *circuit.Switch
+	host                                       *transport.Host
+	ports                                      *ports
+	peers                                      *supervise.Topic[[]string]
+	offers                                     *supervise.Topic[[]netip.Prefix]
+	members                                    *supervise.Topic[membership.Members]
+	endpointsChanged, routesChanged, restarted *supervise.Topic[struct{}]
 
 	scope      *supervise.Scope
-	directory  *membership.Directory
 	gossip     *membership.Gossip
+	gossiper   *gossiper
 	neighbours *neighbours
 	clones     *cloneDetector
-	// news maps each member whose record is yet to be passed on to the neighbour that brought it.
-	news map[overlay.NodeID]overlay.NodeID
-	pace pace
-	// exchanging holds the neighbours with an exchange under way, and whether another may be needed.
-	exchanging map[overlay.NodeID]bool
+	watch      membership.Watch
 
-	stored                state.Peers
-	storedAt, publishedAt time.Time
-	spread, answer, store *supervise.Timer
+	stored                 state.Peers
+	storedAt, publishedAt  time.Time
+	answer, watcher, store *supervise.Timer
+	// aloneSince is when the last link went, and zero while there is one.
+	aloneSince time.Time
+	leaving    bool
 }
 
 func (r roster) start(scope *supervise.Scope) supervise.Actor[rosterMessage] {
-	r.scope, r.news, r.exchanging = scope, map[overlay.NodeID]overlay.NodeID{}, map[overlay.NodeID]bool{}
+	r.scope = scope
+	r.answer, r.watcher, r.store = scope.NewTimer(r.publish), scope.NewTimer(r.watchRoutes), scope.NewTimer(r.storePeers)
 	r.offers.Subscribe(scope, r.publish)
 	r.endpointsChanged.Subscribe(scope, r.publish)
-	r.spread, r.answer, r.store = scope.NewTimer(r.spreadNews), scope.NewTimer(r.publish), scope.NewTimer(r.storePeers)
-	r.clones = newCloneDetector(&r)
-	r.directory = membership.NewDirectory(r.ledger.Self(), r.ledger.Keys(membership.Purpose), r.profile(nil), r.ledger.Identity().Now())
-	var err error
-	r.stored, err = r.folder.Peers()
-	r.problems.Report(problem.Peers, err)
-	for _, notice := range r.stored.Records {
-		_, _, _ = r.directory.Merge(notice) // its member may have been revoked since
-	}
-	r.neighbours = newNeighbours(&r)
-	r.directory.OnOtherRun = r.clones.metOtherRun
+	r.routesChanged.Subscribe(scope, func() { r.watcher.Within(watchDelay) })
+	r.clones, r.gossiper = newCloneDetector(&r), newGossiper(&r)
 	r.startGossip()
+	r.loadPeers()
+	r.neighbours = newNeighbours(&r)
 	scope.Defer(r.storePeers)
 	watchLedger(scope, r.ledger, func() {
-		r.directory.DropRevoked()
+		r.gossip.DropRevoked()
 		r.neighbours.reviewSoon()
 	})
-	for _, p := range r.ports.all() {
-		r.sendDigest(p)
-	}
+	r.restarted.Publish(struct{}{})
+	r.gossiped()
 	r.neighbours.review()
 	return &r
+}
+
+func (r *roster) startGossip() {
+	directory := membership.NewDirectory(r.ledger.Self(), r.ledger.Keys(membership.Purpose), r.profile(nil), r.ledger.Identity().Now())
+	directory.OnOtherRun = r.clones.metOtherRun
+	var woken supervise.Topic[struct{}]
+	woken.Subscribe(r.scope, r.gossiped)
+	var err error
+	r.gossip, err = membership.StartGossip(directory, func() { woken.Publish(struct{}{}) })
+	if err != nil {
+		panic(err) // its settings are constants, and it opens nothing
+	}
+	r.scope.Defer(r.gossip.Close)
 }
 
 func (r *roster) Receive(message rosterMessage) {
 	switch m := message.(type) {
 	case linkReady:
-		r.linkUp(m.port)
+		r.gossiper.linkReady(m)
+		r.neighbours.reviewSoon()
 	case linkClosed:
-		r.linkDown(m.port)
+		r.gossiper.linkClosed(m.port)
+		r.linkClosed(m.port)
 	case fromNeighbour:
-		r.receive(m.port, m.Message)
-	case datagram:
-		switch m.service {
-		case circuit.Gossip:
-			r.gossip.Receive(m.payload)
-		case circuit.Punch:
-			r.neighbours.punchAsked(m.payload)
-		}
+		r.problems.Refused(r.ledger.Name, m.port.Peer(), r.receive(m.port, m.Message))
 	case circuitOpened:
-		r.gossip.Accept(m.conn)
+		r.gossiper.acceptExchange(m.conn)
+	case punchAsked:
+		r.neighbours.punchAsked(m.datagram)
 	case tunnelKeyed:
 		r.neighbours.reviewSoon()
 	case peerLost:
-		r.lost(m.peer)
+		r.notFound(m.peer)
 	case checkClone:
 		r.clones.check(m.probe, m.verdict)
 	case cancelCheck:
@@ -119,108 +117,118 @@ func (r *roster) Receive(message rosterMessage) {
 		r.clones.receive(m.probe, r.ledger.Self())
 	case listEndpoints:
 		m.reply <- r.knownEndpoints()
+	case leave:
+		r.leaving = true
+		r.publish()
+		r.gossiper.awaitLeave(m.heard)
 	}
+	r.answerDoubts()
 }
 
-func (r *roster) receive(p *port, m transport.Message) {
+func (r *roster) receive(p *port, m transport.Message) error {
 	switch m.Kind {
+	case stream.KindGossip:
+		return r.gossiper.receive(p, m.Data)
 	case stream.KindDigest:
-		r.receiveDigest(p, m.Data)
+		r.gossiper.receiveDigest(p, m.Data)
 	case stream.KindRecords:
-		r.merge(m.Data, p.Peer())
+		return r.gossiper.receiveRecords(p.Peer(), m.Data)
 	case stream.KindCloneProbe:
 		probe, err := stream.ParseCloneProbe(m.Data)
-		if r.problems.Refused(r.ledger.Name, p.Peer(), err); err == nil {
-			r.clones.receive(probe, p.Peer())
+		if err != nil {
+			return err
 		}
+		r.clones.receive(probe, p.Peer())
 	}
+	return nil
 }
 
 func (r *roster) profile(keeps []overlay.NodeID) membership.Profile {
-	return membership.Profile{Leaf: r.leaf, Endpoints: r.host.Endpoints(), Prefixes: r.offers.Latest(), Keeps: keeps, Run: r.clones.own()}
+	return membership.Profile{
+		Leaf: r.leaf, Stopped: r.leaving, Endpoints: r.host.Endpoints(), Prefixes: r.offers.Latest(), Keeps: keeps, Run: r.clones.own(),
+	}
 }
 
 // publish signs a new record, if there is anything new to say.
 func (r *roster) publish() {
-	if _, news := r.directory.Publish(r.profile(r.neighbours.keeps)); news {
+	if r.gossip.Publish(r.profile(r.neighbours.keeps)) {
 		r.publishedAt = time.Now()
-		r.passOn(r.ledger.Self(), r.ledger.Self())
+		r.gossiped()
 	}
 }
 
-// merge takes in a list of notices, from a neighbour or else from zero.
-func (r *roster) merge(list []byte, from overlay.NodeID) {
-	notices, err := stream.ParseList(list)
-	r.problems.Refused(r.ledger.Name, from, err)
-	for _, notice := range notices {
-		// A record can outrun its member's revocation, so one that fails is no fault of the sender's.
-		_, _ = r.mergeNotice(notice, from)
-	}
-}
-
-func (r *roster) mergeNotice(notice []byte, from overlay.NodeID) (membership.Record, error) {
-	record, news, err := r.directory.Merge(notice)
-	if news {
-		r.passOn(record.ID, from)
-		r.clones.merged(record)
-	}
-	if r.directory.Outranked() {
+func (r *roster) answerDoubts() {
+	if r.gossip.Directory.Outranked() {
 		r.answer.Within(answerInterval - time.Since(r.publishedAt))
 	}
-	return record, err
 }
 
-func (r *roster) passOn(id, from overlay.NodeID) {
-	r.news[id] = from
-	wait := r.pace.wait()
-	r.spread.Within(max(newsDelay, wait))
-	r.neighbours.reviewer.Within(max(reviewDelay, wait/4)) // A review reads every record.
-}
-
-func (r *roster) spreadNews() {
-	for peer, p := range r.ports.best() {
-		var notices [][]byte
-		for _, id := range slices.Sorted(maps.Keys(r.news)) {
-			if record, ok := r.directory.Lookup(id); ok && r.news[id] != peer {
-				notices = append(notices, record.Notice())
-			}
-		}
-		for _, list := range stream.EncodeLists(notices) {
-			p.send(stream.KindRecords, list)
+// gossiped acts on memberlist's events.
+func (r *roster) gossiped() {
+	neighbourWent := false
+	for _, change := range r.gossip.Events() {
+		r.clones.merged(change.Record)
+		neighbourWent = neighbourWent || change.Was == membership.Online && change.Off() && !change.Leaf && r.neighbours.chooser.Knows(change.ID)
+	}
+	if neighbourWent && r.onDemand {
+		for _, id := range r.neighbours.chooser.Unvouched(r.view()) {
+			r.notFound(id)
 		}
 	}
-	clear(r.news)
-	r.pace.spend(r.ledger.Snapshot().MemberCount())
-}
-
-func (r *roster) linkUp(p *port) {
-	r.sendDigest(p)
+	r.gossiper.spreadSoon()
 	r.neighbours.reviewSoon()
+	r.watcher.Within(watchDelay)
 }
 
-func (r *roster) linkDown(p *port) {
-	if other := r.ports.best()[p.Peer()]; other != nil {
-		r.sendDigest(other) // news may have gone down with the link
-	} else if errors.Is(p.Err(), transport.ErrSpare) {
+func (r *roster) linkClosed(p *port) {
+	switch {
+	case r.ports.linked()[p.Peer()]:
+	case errors.Is(p.Err(), transport.ErrSpare):
 		r.neighbours.chooser.Forget(p.Peer())
-	} else {
-		r.lost(p.Peer())
+	default:
+		r.notFound(p.Peer())
 	}
 	r.neighbours.reviewSoon()
 }
 
-// lost notes that a member could not be found. Where routes are not kept to
-// everyone, this is how the rest of the mesh learns that it may be down.
-func (r *roster) lost(id overlay.NodeID) {
-	if r.onDemand {
-		r.doubt(id)
+// notFound doubts a member where routes are not kept to everyone. That is then the only sign that it may be down.
+func (r *roster) notFound(id overlay.NodeID) {
+	if r.onDemand && len(r.ports.all()) > 0 {
+		r.gossip.Doubt(id)
 	}
 }
 
-func (r *roster) doubt(id overlay.NodeID) {
-	if _, news := r.directory.Doubt(id); news {
-		r.passOn(id, r.ledger.Self())
+func (r *roster) watchRoutes() {
+	if r.onDemand {
+		return
 	}
+	due, again := r.watch.Advance(time.Now(), r.gossip.List, r.view())
+	for _, id := range due {
+		r.gossip.Doubt(id)
+	}
+	if again > 0 {
+		r.watcher.Within(again)
+	}
+}
+
+// shareMembers tells the rest of the node who is online. With no link, this node has no word of anyone.
+func (r *roster) shareMembers(alone bool) {
+	if !alone {
+		r.aloneSince = time.Time{}
+	} else if r.aloneSince.IsZero() {
+		r.aloneSince = time.Now()
+	}
+	members := r.gossip.List.Members()
+	for i := range members {
+		m := &members[i]
+		if latest, known := r.gossip.Directory.Lookup(m.ID); known {
+			m.Doubted = latest.Doubted
+		}
+		if alone && m.State == membership.Online && m.ID != r.ledger.Self() {
+			m.State, m.Since = membership.Unheard, r.aloneSince
+		}
+	}
+	r.members.Publish(members)
 }
 
 // view describes the mesh as it is now.
@@ -228,41 +236,9 @@ func (r *roster) view() membership.View {
 	members, linked, routes := r.ledger.Snapshot().MemberCount(), r.ports.linked(), r.plane.Table().Routes
 	return membership.View{Members: members, Linked: linked, Talking: r.plane.Peers(), Reachable: func(id overlay.NodeID) bool {
 		if r.onDemand {
-			record, known := r.directory.Lookup(id)
-			return linked[id] || len(linked) > 0 && known && !record.Doubted
+			member, _ := r.gossip.List.Lookup(id)
+			return linked[id] || len(linked) > 0 && member.State == membership.Online
 		}
 		return linked[id] || routes[id].Usable()
 	}}
-}
-
-func (r *roster) storeSoon() { r.store.Within(max(storeDelay, storeInterval-time.Since(r.storedAt))) }
-
-func (r *roster) storePeers() {
-	peers := state.Peers{Seeds: r.stored.Seeds}
-	for _, record := range r.neighbours.chooser.Remembered() {
-		record.Doubted = false
-		peers.Records = append(peers.Records, record.Notice())
-	}
-	if slices.EqualFunc(peers.Records, r.stored.Records, slices.Equal) {
-		return
-	}
-	err := r.folder.SavePeers(peers)
-	r.storedAt = time.Now()
-	if err == nil {
-		r.stored = peers
-	} else {
-		r.store.Within(storeRetry)
-	}
-	r.problems.Report(problem.Peers, err)
-}
-
-// knownEndpoints lists where members were last found, for a node that can make no link.
-func (r *roster) knownEndpoints() []string {
-	endpoints := slices.Clone(r.stored.Seeds)
-	for _, record := range r.neighbours.chooser.Remembered() {
-		for _, e := range record.Endpoints {
-			endpoints = append(endpoints, e.Addr.String())
-		}
-	}
-	return endpoints
 }

@@ -23,7 +23,7 @@ type router struct {
 	ports          *ports
 	newProtocol    func(overlay.NodeID, routing.Keys) (routing.Protocol, error)
 	sent, received *inspect.Tally
-	routerStarted  *supervise.Topic[struct{}]
+	restarted      *supervise.Topic[struct{}]
 	routesChanged  func()
 
 	scope    *supervise.Scope
@@ -44,7 +44,7 @@ func (r router) start(scope *supervise.Scope) supervise.Actor[routerMessage] {
 	r.scope, r.protocol, r.started = scope, protocol, time.Now()
 	r.adjacent, r.table = map[overlay.LinkID]*adjacency{}, inheritTable(r.plane.Table())
 	r.deadline, r.demanded = scope.NewTimer(r.advanceSoon), scope.NewTimer(r.pollDemands)
-	r.routerStarted.Publish(struct{}{})
+	r.restarted.Publish(struct{}{})
 	r.pollDemands()
 	r.advanceSoon()
 	return &r

@@ -107,7 +107,7 @@ func TestSubnetCountsOnlyIfTheCertificateAllowsIt(t *testing.T) {
 		tell(&liar.core.gateway, func(*gateway) { <-liar.core.ctx.Done() }) // or it would take the claim back
 		liar.core.events.offers.Publish(office)
 		time.Sleep(time.Second)
-		if records := client.core.events.records.Latest(); !slices.Equal(records[1].Prefixes, office) {
+		if records := client.core.events.members.Latest(); !slices.Equal(records[1].Prefixes, office) {
 			t.Fatalf("the claim did not arrive: %+v", records)
 		}
 		if len(client.status().Subnets) > 0 || liar.carries(inOffice, client.Addresses()[0], client) {

@@ -37,7 +37,7 @@ func (c *core) newGate() *gate {
 func (c *core) newLink() link {
 	return link{
 		logger: c.config.Logger, problems: c.problems, ledger: c.ledger, circuits: c.circuits, enforceRules: c.policy.enforceRules,
-		router: &c.router, roster: &c.roster, routerStarted: &c.events.routerStarted, draining: &c.events.draining,
+		router: &c.router, roster: &c.roster, restarted: &c.events.restarted, draining: &c.events.draining,
 	}
 }
 
@@ -48,9 +48,10 @@ func (c *core) newTunnel() tunnel {
 func (c *core) newRouter() router {
 	return router{
 		problems: c.problems, ledger: c.ledger, plane: c.plane, ports: &c.ports, newProtocol: c.config.newProtocol,
-		sent: &c.routingSent, received: &c.routingReceived, routerStarted: &c.events.routerStarted,
+		sent: &c.routingSent, received: &c.routingReceived, restarted: &c.events.restarted,
 		routesChanged: func() {
 			c.circuits.RoutesChanged()
+			c.events.routesChanged.Publish(struct{}{})
 			c.pathsMoved()
 		},
 	}
@@ -60,7 +61,8 @@ func (c *core) newRoster() roster {
 	return roster{
 		leaf: c.config.Leaf, onlyPeers: c.config.OnlyPeers, onDemand: c.onDemand, started: c.started, halt: c.halt,
 		problems: c.problems, folder: c.folder, ledger: c.ledger, plane: c.plane, circuits: c.circuits, host: c.host, ports: &c.ports,
-		peers: &c.events.peers, offers: &c.events.offers, endpointsChanged: &c.events.endpointsChanged, records: &c.events.records,
+		peers: &c.events.peers, offers: &c.events.offers, members: &c.events.members,
+		endpointsChanged: &c.events.endpointsChanged, routesChanged: &c.events.routesChanged, restarted: &c.events.restarted,
 	}
 }
 
@@ -74,7 +76,7 @@ func (c *core) newRegistrar() registrar {
 func (c *core) newGateway() gateway {
 	return gateway{
 		onDemand: c.onDemand, started: c.started, logger: c.config.Logger, problems: c.problems, ledger: c.ledger, plane: c.plane,
-		ports: &c.ports, host: c.hostRoutes, settings: &c.events.subnets, records: &c.events.records, offers: &c.events.offers,
+		ports: &c.ports, host: c.hostRoutes, settings: &c.events.subnets, members: &c.events.members, offers: &c.events.offers,
 		hostChanged: &c.events.hostChanged, pathsMoved: &c.events.pathsMoved,
 	}
 }
@@ -84,7 +86,7 @@ func (c *core) inspection() *inspect.Node {
 		Folder: c.folder, Ledger: c.ledger, Admission: c.admission, Plane: c.plane, Host: c.host, Circuits: c.circuits,
 		Names: c.names, Book: c.book, Map: c.meshmap, Device: c.deviceName, OnDemand: c.onDemand,
 		RoutingSent: &c.routingSent, RoutingReceived: &c.routingReceived,
-		Links: c.ports.links, OwnLinks: c.ownLinks, Records: c.events.records.Latest, Multipath: c.policy.multipath, Restarts: c.tree.Restarts,
+		Links: c.ports.links, OwnLinks: c.ownLinks, Members: c.events.members.Latest, Multipath: c.policy.multipath, Restarts: c.tree.Restarts,
 		Facts: func(ctx context.Context) ([]routing.Fact, error) {
 			return supervise.Ask(ctx, &c.router, func(reply chan<- []routing.Fact) routerMessage { return describeProtocol{reply} })
 		},

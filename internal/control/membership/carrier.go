@@ -1,207 +1,119 @@
 package membership
 
 import (
-	"bufio"
-	"context"
+	"encoding/binary"
 	"errors"
-	"io"
 	"net"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/memberlist"
+
+	"github.com/overlayd/overlayd/overlay"
 )
 
-const (
-	maxWaitingPackets = 64
-	// maxStreams bounds the exchanges that others have started, and maxHeldBytes
-	// what they may send between them. maxStreamBytes is for any one exchange.
-	maxStreams     = 32
-	maxHeldBytes   = 8 << 20
-	maxStreamBytes = 4 << 20
-)
+// gossipPort and gossipAddress are a formality: members are told apart by name, which is their id.
+const gossipPort = 1
 
-var errNoName = errors.New("gossip is addressed by node id")
+var gossipAddress = []byte{127, 0, 0, 1}
 
-// Receive hands memberlist a packet, unless too many are waiting.
-func (g *Gossip) Receive(packet []byte) {
-	if packet = g.carrier.sieve.packet(packet); packet == nil || g.carrier.ctx.Err() != nil {
-		return
-	}
-	select {
-	case g.carrier.packets <- newPacket(packet):
-	default:
-	}
-}
+// errDeclined ends a probe with no suspicion. Links and routing do the probing.
+var errDeclined = errors.New("gossip goes only from neighbour to neighbour")
 
-// Accept hands memberlist a stream, or closes it if too many are open.
-func (g *Gossip) Accept(conn net.Conn) {
-	c := g.carrier
-	select {
-	case c.slots <- struct{}{}:
-		c.streams <- c.guard(conn, &c.held, func() { <-c.slots })
-	default:
-		_ = conn.Close()
-	}
-}
-
-// carrier implements memberlist.NodeAwareTransport.
+// carrier is all that memberlist sees of the world: its transport and its delegates. It opens
+// no socket. It keeps what memberlist says, from any of its goroutines, until Gossip comes for it.
 type carrier struct {
-	config  GossipConfig
-	ctx     context.Context
-	cancel  context.CancelFunc
 	packets chan *memberlist.Packet
-	streams chan net.Conn
-	slots   chan struct{}
-	sieve   sieve
-	// held counts the bytes of the exchanges that have a slot.
-	held atomic.Int64
+	wake    func()
+	// updates counts this node's records, and stands in for them as its metadata.
+	updates atomic.Uint32
 
-	mu    sync.Mutex
-	pings []sentPing // oldest first
+	mu     sync.Mutex
+	events []event
+	// broadcasts holds the members that memberlist has had something to say of.
+	broadcasts []overlay.NodeID
 }
 
-type sentPing struct {
-	seqNo uint32
-	at    time.Time
+// event is one of memberlist's: a member has joined or been updated, or has left.
+type event struct {
+	id   overlay.NodeID
+	left bool
 }
 
-func newCarrier(config GossipConfig) *carrier {
-	ctx, cancel := context.WithCancel(context.Background())
-	return &carrier{
-		config: config, sieve: newSieve(config), ctx: ctx, cancel: cancel, packets: make(chan *memberlist.Packet, maxWaitingPackets),
-		streams: make(chan net.Conn, maxStreams), slots: make(chan struct{}, maxStreams),
-	}
+// deliver returns once memberlist has dealt with the packet before this one.
+func (c *carrier) deliver(packet []byte) {
+	c.packets <- &memberlist.Packet{Buf: packet, From: &net.UDPAddr{}, Timestamp: time.Now()}
 }
 
-func (c *carrier) PacketCh() <-chan *memberlist.Packet               { return c.packets }
-func (c *carrier) StreamCh() <-chan net.Conn                         { return c.streams }
-func (*carrier) WriteTo([]byte, string) (time.Time, error)           { return time.Time{}, errNoName }
-func (*carrier) DialTimeout(string, time.Duration) (net.Conn, error) { return nil, errNoName }
-
-func (c *carrier) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
-	addr, _ := c.config.Address(c.config.Self)
-	return addr.AsSlice(), gossipPort, nil
-}
-
-func (c *carrier) WriteToAddress(packet []byte, to memberlist.Address) (time.Time, error) {
-	id, ok := parseName(to.Name)
-	if !ok {
-		return time.Time{}, errNoName
-	}
-	if c.notePings(packet); c.ctx.Err() != nil {
-		return time.Time{}, net.ErrClosed
-	}
-	err := c.config.Send(id, packet)
-	if errors.Is(err, ErrDown) {
-		// Only an error of exactly this shape makes memberlist suspect anyone.
-		err = &net.OpError{Net: "udp", Op: "write", Err: err}
-	}
-	return time.Now(), err
-}
-
-func (c *carrier) DialAddressTimeout(to memberlist.Address, timeout time.Duration) (net.Conn, error) {
-	id, ok := parseName(to.Name)
-	if !ok {
-		return nil, errNoName
-	}
-	ctx, cancel := context.WithTimeout(c.ctx, timeout)
-	defer cancel()
-	conn, err := c.config.Dial(ctx, id)
-	if err != nil {
-		return nil, err
-	}
-	return c.guard(conn, new(atomic.Int64), func() {}), nil
-}
-
-// notePings remembers the pings in a packet, for as long as memberlist may wait for their answers.
-func (c *carrier) notePings(packet []byte) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for len(c.pings) > 0 && time.Since(c.pings[0].at) > probeInterval {
-		c.pings = c.pings[1:]
-	}
-	for _, m := range messagesOf(packet) {
-		if m.kind == pingType {
-			c.pings = append(c.pings, sentPing{m.SeqNo, time.Now()})
+// takeBroadcasts empties memberlist's queue, with which it fills the answer to any ping. Its own
+// timer would have to wake an idle node many times a second to be as quick.
+func (c *carrier) takeBroadcasts() (all []overlay.NodeID) {
+	for {
+		c.deliver(message{kind: kindPing, SourceNode: "gossip"}.encode())
+		c.deliver(nil)
+		c.mu.Lock()
+		taken := c.broadcasts
+		c.broadcasts = nil
+		c.mu.Unlock()
+		if all = append(all, taken...); len(taken) == 0 {
+			return all
 		}
 	}
 }
 
-// Shutdown is called while memberlist still reads packets. Nothing but an answer ends
-// the goroutine that waits for one, so each recent ping is given one. Later ones fail at once.
-func (c *carrier) Shutdown() error {
-	c.cancel()
-	c.flush()
+func (c *carrier) takeEvents() []event {
 	c.mu.Lock()
-	pings := c.pings
-	c.mu.Unlock()
-	for _, ping := range pings {
-		c.packets <- newPacket(body{SeqNo: ping.seqNo}.append([]byte{ackType}))
+	defer c.mu.Unlock()
+	taken := c.events
+	c.events = nil
+	return taken
+}
+
+// WriteTo takes the broadcasts that ride on a ping or its answer, whoever that is for.
+func (c *carrier) WriteTo(packet []byte, _ string) (time.Time, error) {
+	if packet[0] == kindChecksum {
+		packet = packet[5:]
 	}
-	c.flush()
-	return nil
-}
-
-// flush returns once memberlist has handled the packets that were waiting.
-func (c *carrier) flush() {
-	for range cap(c.packets) + 1 {
-		c.packets <- newPacket(nil)
+	if packet[0] != kindCompound {
+		return time.Time{}, errDeclined
 	}
-}
-
-func newPacket(data []byte) *memberlist.Packet {
-	return &memberlist.Packet{Buf: data, From: &net.UDPAddr{}, Timestamp: time.Now()}
-}
-
-// guard makes a stream end at shutdown, read within a budget, and call closed once when it is closed.
-func (c *carrier) guard(conn net.Conn, budget *atomic.Int64, closed func()) net.Conn {
-	stop := context.AfterFunc(c.ctx, func() { _ = conn.Close() })
-	m := &meter{from: io.LimitReader(conn, maxStreamBytes), held: budget}
-	return &stream{
-		Conn:   conn,
-		sifted: sync.OnceValues(func() (io.Reader, error) { return c.sieve.exchange(bufio.NewReader(m)) }),
-		release: sync.OnceFunc(func() {
-			stop()
-			budget.Add(-m.taken)
-			closed()
-		}),
+	defer c.wake()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	parts := packet[2+2*int(packet[1]):]
+	for i := range int(packet[1]) {
+		size := binary.BigEndian.Uint16(packet[2+2*i:])
+		if m, err := parseMessage(parts[:size]); err == nil && m.kind >= kindSuspect {
+			c.broadcasts = append(c.broadcasts, parseName(m.Node))
+		}
+		parts = parts[size:]
 	}
+	return time.Time{}, errDeclined
 }
 
-// meter adds what it reads to a count that streams share, and fails once that is too high.
-type meter struct {
-	from  io.Reader
-	held  *atomic.Int64
-	taken int64
+func (c *carrier) PacketCh() <-chan *memberlist.Packet               { return c.packets }
+func (*carrier) StreamCh() <-chan net.Conn                           { return nil }
+func (*carrier) DialTimeout(string, time.Duration) (net.Conn, error) { return nil, errDeclined }
+func (*carrier) Shutdown() error                                     { return nil }
+
+func (*carrier) FinalAdvertiseAddr(string, int) (net.IP, int, error) {
+	return gossipAddress, gossipPort, nil
 }
 
-func (m *meter) Read(b []byte) (int, error) {
-	n, err := m.from.Read(b)
-	m.taken += int64(n)
-	if m.held.Add(int64(n)) > maxHeldBytes {
-		return 0, errors.New("gossip exchanges hold too many bytes")
-	}
-	return n, err
-}
+func (c *carrier) NodeMeta(int) []byte           { return binary.BigEndian.AppendUint32(nil, c.updates.Add(1)) }
+func (*carrier) NotifyMsg([]byte)                {}
+func (*carrier) GetBroadcasts(int, int) [][]byte { return nil }
+func (*carrier) LocalState(bool) []byte          { return nil }
+func (*carrier) MergeRemoteState([]byte, bool)   {}
 
-// stream carries one exchange. One goroutine reads it and closes it.
-type stream struct {
-	net.Conn
-	sifted  func() (io.Reader, error)
-	release func()
-}
+func (c *carrier) NotifyJoin(node *memberlist.Node)   { c.notify(node, false) }
+func (c *carrier) NotifyUpdate(node *memberlist.Node) { c.notify(node, false) }
+func (c *carrier) NotifyLeave(node *memberlist.Node)  { c.notify(node, true) }
 
-func (s *stream) Read(b []byte) (int, error) {
-	sifted, err := s.sifted()
-	if err != nil {
-		return 0, err
-	}
-	return sifted.Read(b)
-}
-
-func (s *stream) Close() error {
-	s.release()
-	return s.Conn.Close()
+func (c *carrier) notify(node *memberlist.Node, left bool) {
+	defer c.wake()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.events = append(c.events, event{parseName(node.Name), left})
 }

@@ -24,6 +24,8 @@ const (
 	wiredLoad = 24
 	// scouts is how many members that are out of reach are tried, to heal partitions.
 	scouts = 2
+	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
+	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
 	maxAcquaintances = 32
 )
@@ -44,7 +46,7 @@ func (v View) Large() bool { return v.Members > SmallMesh }
 
 // Chooser picks a node's neighbours. It has no goroutine or clock.
 type Chooser struct {
-	directory *Directory
+	list *List
 	// asked holds when each present candidate was first dialled.
 	asked map[overlay.NodeID]time.Time
 	// acquainted holds when each past neighbour last had a link. Unlike most members of a large mesh, they are known to be in range.
@@ -55,41 +57,50 @@ type Chooser struct {
 	linked map[overlay.NodeID]bool
 }
 
-// NewChooser counts the members already in the directory as past neighbours.
-func NewChooser(d *Directory) *Chooser {
-	c := &Chooser{directory: d, acquainted: map[overlay.NodeID]time.Time{}}
-	for id := range d.records {
-		if id != d.self {
+// NewChooser counts the members already in the list as past neighbours.
+func NewChooser(list *List) *Chooser {
+	c := &Chooser{list: list, acquainted: map[overlay.NodeID]time.Time{}}
+	for id, m := range list.members {
+		if id != list.self && m.Sequence != 0 {
 			c.acquainted[id] = time.Time{}
 		}
 	}
 	return c
 }
 
-// Choose returns the records of the members to have links to. If again is set,
-// some are on trial, and it should be called again after that long.
-func (c *Chooser) Choose(now time.Time, view View) (wanted []Record, again time.Duration) {
+// Choose returns the members to have links to. If again is set, it should be called again after that long.
+func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.Duration) {
 	c.meet(now, view)
-	if !view.Large() {
-		return c.others(func(Record) bool { return true }), 0
-	}
 	ranking := c.ranking(view)
-	scouted, next := c.scout(now, view, ranking)
-	chosen, again := c.candidates(now, view, ranking)
-	if chosen = slices.Concat(chosen, scouted, view.Talking); again == 0 {
-		again = next
+	chosen, again := c.scout(now, view, ranking)
+	if view.Large() {
+		candidates, next := c.candidates(now, view, ranking)
+		chosen, again = append(chosen, candidates...), cmp.Or(next, again)
 	}
-	return c.others(func(r Record) bool {
-		return slices.Contains(chosen, r.ID) || slices.Contains(r.Keeps, c.directory.self) ||
-			c.knows(r.ID) && (view.Linked[r.ID] || !view.Reachable(r.ID))
+	return c.others(func(m Member) bool {
+		switch {
+		case slices.Contains(chosen, m.ID):
+			return true
+		case m.Off():
+			return c.Knows(m.ID) && (len(view.Linked) == 0 || c.needsCalling(m))
+		}
+		return !view.Large() || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
+			c.Knows(m.ID) && (view.Linked[m.ID] || !view.Reachable(m.ID))
 	}), again
 }
 
+// needsCalling reports whether a past neighbour that is off might be back, and unable to say so. One that
+// is lost may only be cut off. One that stopped will dial this node, unless a NAT lets only this one dial.
+func (c *Chooser) needsCalling(m Member) bool {
+	return m.State == Lost || c.list.members[c.list.self].behindNAT() && !m.behindNAT()
+}
+
 // scout picks members that have been out of reach for long enough, and returns how soon another
-// will have been, if one is waiting.
+// will have been, if one is waiting. Those seen last come first, so that the long gone crowd nobody out.
 func (c *Chooser) scout(now time.Time, view View, ranking []overlay.NodeID) (chosen []overlay.NodeID, next time.Duration) {
-	lost := map[overlay.NodeID]time.Time{}
-	for _, id := range slices.DeleteFunc(slices.Clone(ranking), view.Reachable) {
+	lost, missing := map[overlay.NodeID]time.Time{}, slices.DeleteFunc(slices.Clone(ranking), view.Reachable)
+	slices.SortStableFunc(missing, func(a, b overlay.NodeID) int { return c.lastSeen(now, b).Compare(c.lastSeen(now, a)) })
+	for _, id := range missing {
 		lost[id] = cmp.Or(c.lost[id], now)
 		if wait := c.scoutAfter(id) - now.Sub(lost[id]); wait > 0 {
 			next = min(cmp.Or(next, wait), wait)
@@ -101,11 +112,22 @@ func (c *Chooser) scout(now time.Time, view View, ranking []overlay.NodeID) (cho
 	return chosen, next
 }
 
+func (c *Chooser) lastSeen(now time.Time, id overlay.NodeID) time.Time {
+	if m := c.list.members[id]; m.State != Online {
+		return m.Since
+	}
+	return now
+}
+
 // scoutAfter staggers the members, so that in each trial about maxKeeps more look for one that is
 // out of reach. A newcomer's record can outrun its route, and everyone would dial it at once.
 func (c *Chooser) scoutAfter(id overlay.NodeID) time.Duration {
-	place := affinity(c.directory.self, id) * uint64(len(c.directory.records)) >> 32
-	return trial * time.Duration(1+place/maxKeeps)
+	place := affinity(c.list.self, id) * uint64(len(c.list.members)) >> 32
+	wait := trial * time.Duration(1+place/maxKeeps)
+	if c.list.members[id].State == Stopped {
+		return wait + rest
+	}
+	return wait
 }
 
 // Keeps returns the best-ranked present neighbours, for this member's profile.
@@ -117,13 +139,13 @@ func (c *Chooser) Keeps(view View) []overlay.NodeID {
 	return slices.Sorted(slices.Values(linked[:min(len(linked), maxKeeps)]))
 }
 
-// Remembered returns the records from which to find first links after a restart.
-func (c *Chooser) Remembered() []Record {
-	return c.others(func(r Record) bool { return len(c.directory.records) <= SmallMesh || c.knows(r.ID) })
+// Remembered returns the members among whom to look for first links after a restart.
+func (c *Chooser) Remembered() []Member {
+	return c.others(func(m Member) bool { return len(c.list.members) <= SmallMesh || c.Knows(m.ID) })
 }
 
-// knows reports whether a member is a neighbour, or has lately been one, and is not forgotten.
-func (c *Chooser) knows(id overlay.NodeID) bool {
+// Knows reports whether a member is a neighbour, or has lately been one, and is not forgotten.
+func (c *Chooser) Knows(id overlay.NodeID) bool {
 	_, ok := c.acquainted[id]
 	return ok
 }
@@ -131,20 +153,19 @@ func (c *Chooser) knows(id overlay.NodeID) bool {
 // Forget stops a member from being chosen just for having been a neighbour.
 func (c *Chooser) Forget(id overlay.NodeID) { delete(c.acquainted, id) }
 
-func (c *Chooser) others(include func(Record) bool) []Record {
-	var records []Record
-	for id, r := range c.directory.records {
-		if id != c.directory.self && include(r) {
-			records = append(records, r)
+func (c *Chooser) others(include func(Member) bool) (members []Member) {
+	for id, m := range c.list.members {
+		if id != c.list.self && m.Sequence != 0 && include(m) {
+			members = append(members, m)
 		}
 	}
-	slices.SortFunc(records, byID)
-	return records
+	slices.SortFunc(members, func(a, b Member) int { return byID(a.Record, b.Record) })
+	return members
 }
 
 func (c *Chooser) meet(now time.Time, view View) {
 	for id := range view.Linked {
-		if !c.linked[id] || c.knows(id) {
+		if !c.linked[id] || c.Knows(id) {
 			c.acquainted[id] = now
 		}
 	}
@@ -162,9 +183,11 @@ func (c *Chooser) meet(now time.Time, view View) {
 func (c *Chooser) candidates(now time.Time, view View, ranking []overlay.NodeID) (chosen []overlay.NodeID, again time.Duration) {
 	var present, gone []overlay.NodeID
 	for _, id := range ranking {
-		if now.Sub(cmp.Or(c.lost[id], now)) < trial {
+		switch {
+		case c.list.members[id].Off():
+		case now.Sub(cmp.Or(c.lost[id], now)) < trial:
 			present = append(present, id)
-		} else {
+		default:
 			gone = append(gone, id)
 		}
 	}
@@ -188,23 +211,28 @@ func (c *Chooser) candidates(now time.Time, view View, ranking []overlay.NodeID)
 // ranking orders the other members as neighbours. Wired members come first, but
 // each for only so many others, so that a few of them do not become hubs.
 func (c *Chooser) ranking(view View) []overlay.NodeID {
-	self := c.directory.self
-	favoured := math.MaxUint32 * wiredLoad / uint64(view.Members)
-	score := map[overlay.NodeID]uint64{}
-	for id, r := range c.directory.records {
+	self := c.list.self
+	favoured := math.MaxUint32 * wiredLoad / uint64(max(view.Members, 1))
+	// Each has its tier in the top two bits, then most of its draw, and its id in the low 32.
+	scores := make([]uint64, 0, len(c.list.members))
+	for id, m := range c.list.members {
 		draw, tier := affinity(self, id), uint64(1)
 		switch {
-		case r.Leaf:
+		case id == self || m.Sequence == 0:
+			continue
+		case m.Leaf:
 			tier = 2
-		case r.Wired() && draw < favoured:
+		case draw < favoured && m.Wired():
 			tier = 0
 		}
-		score[id] = tier<<32 | draw
+		scores = append(scores, tier<<62|draw>>2<<32|uint64(id))
 	}
-	delete(score, self)
-	return slices.SortedFunc(maps.Keys(score), func(a, b overlay.NodeID) int {
-		return cmp.Or(cmp.Compare(score[a], score[b]), cmp.Compare(a, b))
-	})
+	slices.Sort(scores)
+	ranking := make([]overlay.NodeID, len(scores))
+	for i, score := range scores {
+		ranking[i] = overlay.NodeID(score)
+	}
+	return ranking
 }
 
 // affinity is a 32-bit draw that both members of a pair agree on, so that they tend to pick each other.

@@ -10,22 +10,22 @@ import (
 
 // model is a mesh in which everyone holds the same records, and any pair in range can link.
 type model struct {
-	records  map[overlay.NodeID]Record
+	records  map[overlay.NodeID]Member
 	choosers map[overlay.NodeID]*Chooser
 	linked   map[overlay.NodeID]map[overlay.NodeID]bool
 }
 
 func newModel(size, wired overlay.NodeID) *model {
-	m := &model{map[overlay.NodeID]Record{}, map[overlay.NodeID]*Chooser{}, map[overlay.NodeID]map[overlay.NodeID]bool{}}
+	m := &model{map[overlay.NodeID]Member{}, map[overlay.NodeID]*Chooser{}, map[overlay.NodeID]map[overlay.NodeID]bool{}}
 	for id := overlay.NodeID(1); id <= size; id++ {
-		d := &Directory{self: id}
+		d := &List{self: id}
 		m.choosers[id], m.linked[id] = NewChooser(d), map[overlay.NodeID]bool{}
-		d.records = m.records
+		d.members = m.records
 		p := at("192.0.2.1:1")
 		if id > wired {
 			p.Endpoints[0].Medium = overlay.Wireless
 		}
-		m.records[id] = Record{ID: id, Profile: p}
+		m.records[id] = Member{Record: Record{ID: id, Sequence: 1, Profile: p}, State: Online}
 	}
 	return m
 }
@@ -128,7 +128,7 @@ func TestWhoeverIsTalkedToIsWantedAndKept(t *testing.T) {
 	}
 	view := m.view(1)
 	view.Talking = []overlay.NodeID{far}
-	if wanted, _ := m.choosers[1].Choose(time.Unix(99, 0), view); !slices.ContainsFunc(wanted, func(r Record) bool { return r.ID == far }) {
+	if wanted, _ := m.choosers[1].Choose(time.Unix(99, 0), view); !slices.ContainsFunc(wanted, func(r Member) bool { return r.ID == far }) {
 		t.Error("it is not wanted")
 	}
 	m.link(1, far)
@@ -142,7 +142,7 @@ func TestPunchingIsBoundedUntilSomethingChanges(t *testing.T) {
 	now, own, peer, view := time.Unix(1, 0), Record{}, Record{ID: 2}, View{}
 	requests := func() (n int) {
 		for range 100 {
-			due, again := p.Advance(now, own, []Record{peer}, view)
+			due, again := p.Advance(now, own, []Member{{Record: peer}}, view)
 			if n += len(due); again == 0 {
 				break
 			}

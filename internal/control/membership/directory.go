@@ -85,6 +85,10 @@ func (d *Directory) Publish(own Profile) (r Record, news bool) {
 
 // Merge takes in a notice, and returns the record now held of its member. News is to be passed on.
 func (d *Directory) Merge(notice []byte) (held Record, news bool, err error) {
+	// Most notices are copies, by way of other neighbours.
+	if held, known := d.records[NoticeID(notice)]; known && notice[0] == 0 && bytes.Equal(notice[1:], held.signed) {
+		return held, false, nil
+	}
 	r, err := parseNotice(notice)
 	if err != nil {
 		return Record{}, false, err

@@ -33,13 +33,13 @@ type Request struct {
 }
 
 // Advance returns the requests that are due. If again is set, it should be called again after that long.
-func (p *Punches) Advance(now time.Time, own Record, wanted []Record, view View) (due []Request, again time.Duration) {
+func (p *Punches) Advance(now time.Time, own Record, wanted []Member, view View) (due []Request, again time.Duration) {
 	if !slices.Equal(p.own, own.Endpoints) {
 		p.own, p.series = own.Endpoints, nil
 	}
 	next := map[overlay.NodeID]series{}
 	for _, r := range wanted {
-		if view.Linked[r.ID] {
+		if view.Linked[r.ID] || r.Off() {
 			continue
 		}
 		s, known := p.series[r.ID]

@@ -1,21 +1,19 @@
-// Package membership knows how to reach each member, and whom to keep links to.
-// Who is a member is the ledger's business.
+// Package membership knows which members are online, how to reach them, and whom to
+// keep links to. Who is a member is the ledger's business.
 //
-// Each member signs a record of itself. The Directory holds the newest of each.
-// News goes from neighbour to neighbour at once, and memberlist (Gossip) exchanges
-// whole directories, with each new neighbour and now and then with anyone.
-// Records travel in memberlist's user state and not as its node metadata, which
-// any member can overwrite, so forged gossip can neither evict nor alter a member.
+// Each member signs a record of itself. Gossip runs memberlist with those as its nodes'
+// metadata, and memberlist's events make the List, from which the Chooser picks neighbours.
+// Memberlist believes whatever it is told, so the Directory stands in front of it. That
+// holds the newest signed record of each member, and lets in only what is newer.
 //
-// Anyone may pass a record on as doubted: when memberlist declares its member
-// dead, or an on-demand protocol cannot find it. A live member answers with a
-// newer record. It does the same on meeting a record from its own past that
+// Anyone may doubt a record, which starts memberlist's suspicion. A live member answers
+// with a newer record. It does the same on meeting a record from its own past that
 // outranks its present one, so sequence numbers need neither a disk nor a clock.
 //
 // Numbers are big-endian, and fields of unknown types are skipped:
 //
 //	notice  flags (1; bit 0: doubted), record
-//	record  version=1 (1), id (4), sequence (8), flags (1; bit 0: leaf), field..., signature (64)
+//	record  version=1 (1), id (4), sequence (8), flags (1; bit 0: leaf, bit 1: stopped), field..., signature (64)
 //	field   type (1), length (1), value
 //	  1 endpoint  medium (1), flags (1; bit 0: metered, bit 1: observed), address (4 or 16), port (2)
 //	  2 prefix    address (4 or 16), length (1)
@@ -51,6 +49,7 @@ const (
 	fieldRun      = 4
 
 	flagLeaf     = 0x01
+	flagStopped  = 0x02
 	flagMetered  = 0x01
 	flagObserved = 0x02
 	flagDoubted  = 0x01
@@ -64,7 +63,9 @@ var errMalformed = errors.New("malformed member record")
 // Profile is what a member says of itself.
 type Profile struct {
 	// Leaf is set on a member that does not relay for others.
-	Leaf      bool
+	Leaf bool
+	// Stopped is set in the last record of a run that ends cleanly. Such a record is always doubted.
+	Stopped   bool
 	Endpoints []transport.Endpoint
 	// Prefixes are the subnets that it offers. Whether it may is for its certificate to say.
 	Prefixes []netip.Prefix
@@ -79,8 +80,12 @@ func (p Profile) Wired() bool {
 	return slices.ContainsFunc(p.Endpoints, func(e transport.Endpoint) bool { return e.Medium == overlay.Wired && !e.Metered })
 }
 
+func (p Profile) behindNAT() bool {
+	return slices.ContainsFunc(p.Endpoints, func(e transport.Endpoint) bool { return e.Observed })
+}
+
 func (p Profile) equal(q Profile) bool {
-	return p.Leaf == q.Leaf && slices.Equal(p.Endpoints, q.Endpoints) && slices.Equal(p.Prefixes, q.Prefixes) && slices.Equal(p.Keeps, q.Keeps)
+	return p.Leaf == q.Leaf && p.Stopped == q.Stopped && slices.Equal(p.Endpoints, q.Endpoints) && slices.Equal(p.Prefixes, q.Prefixes) && slices.Equal(p.Keeps, q.Keeps)
 }
 
 // Record is a signed Profile, with the one mark that others may put on it. Its slices are never altered.
@@ -97,7 +102,7 @@ func (r Record) Notice() []byte { return append([]byte{flag(r.Doubted, flagDoubt
 
 func sign(keys routing.Keys, id overlay.NodeID, sequence uint64, p Profile) Record {
 	b := binary.BigEndian.AppendUint32([]byte{recordVersion}, uint32(id))
-	b = append(binary.BigEndian.AppendUint64(b, sequence), flag(p.Leaf, flagLeaf))
+	b = append(binary.BigEndian.AppendUint64(b, sequence), flag(p.Leaf, flagLeaf)|flag(p.Stopped, flagStopped))
 	field := func(kind byte, value []byte) { b = append(append(b, kind, byte(len(value))), value...) }
 	for _, e := range p.Endpoints {
 		value := append([]byte{byte(e.Medium), flag(e.Metered, flagMetered) | flag(e.Observed, flagObserved)}, e.Addr.Addr().AsSlice()...)
@@ -112,12 +117,20 @@ func sign(keys routing.Keys, id overlay.NodeID, sequence uint64, p Profile) Reco
 	if p.Run.Boot != 0 {
 		field(fieldRun, p.Run.encode())
 	}
-	return Record{ID: id, Sequence: sequence, Profile: p, signed: append(b, keys.Sign(b)...)}
+	return Record{ID: id, Sequence: sequence, Profile: p, Doubted: p.Stopped, signed: append(b, keys.Sign(b)...)}
 }
 
 func (r Record) verify(keys routing.Keys) bool {
 	end := len(r.signed) - routing.SignatureSize
 	return keys.Verify(r.ID, r.signed[:end], r.signed[end:])
+}
+
+// NoticeID returns whom a notice claims to be of, or zero.
+func NoticeID(notice []byte) overlay.NodeID {
+	if len(notice) < 6 {
+		return 0
+	}
+	return overlay.NodeID(binary.BigEndian.Uint32(notice[2:]))
 }
 
 // parseNotice decodes a copy of a notice. It checks no signature.
@@ -130,7 +143,8 @@ func parseNotice(notice []byte) (Record, error) {
 	var version, flags uint8
 	ok := s.ReadUint8(&version) && version == recordVersion &&
 		s.ReadUint32((*uint32)(&r.ID)) && s.ReadUint64(&r.Sequence) && s.ReadUint8(&flags)
-	r.Leaf = flags&flagLeaf != 0
+	r.Leaf, r.Stopped = flags&flagLeaf != 0, flags&flagStopped != 0
+	r.Doubted = r.Doubted || r.Stopped
 	for ok && !s.Empty() {
 		var kind uint8
 		var value cryptobyte.String

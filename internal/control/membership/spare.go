@@ -14,16 +14,28 @@ func (c *Chooser) Spare(view View) []overlay.NodeID {
 	if !view.Large() {
 		return nil
 	}
-	own, joined := c.directory.Own(), c.backbone(view)
+	own, joined := c.list.members[c.list.self], c.backbone(view)
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(view.Linked)), func(id overlay.NodeID) bool {
 		return !joined[id] || slices.Contains(view.Talking, id) ||
-			slices.Contains(own.Keeps, id) || slices.Contains(c.directory.records[id].Keeps, own.ID)
+			slices.Contains(own.Keeps, id) || slices.Contains(c.list.members[id].Keeps, own.ID)
 	})
+}
+
+// Unvouched returns the members that no link is known to lead to, though they are listed as online.
+// Where no routes are kept, these are the ones that may have gone with a neighbour.
+func (c *Chooser) Unvouched(view View) (ids []overlay.NodeID) {
+	joined := c.backbone(view)
+	for id, m := range c.list.members {
+		if m.State == Online && !joined[id] && !view.Linked[id] {
+			ids = append(ids, id)
+		}
+	}
+	return ids
 }
 
 // backbone returns the members that kept links join to this one, through members that relay.
 func (c *Chooser) backbone(view View) map[overlay.NodeID]bool {
-	self, records := c.directory.self, c.directory.records
+	self, records := c.list.self, c.list.members
 	adjacent := map[overlay.NodeID][]overlay.NodeID{}
 	for id, r := range records {
 		for _, kept := range r.Keeps {

@@ -3,7 +3,7 @@
 // A link carries these kinds of message, and unknown kinds are skipped. Numbers
 // are big-endian, and a list is items that each start with their length (2):
 //
-//	1 hello    flags (1; bit 0: this is an answer), summary of the ledger (64 × 8)
+//	1 hello    flags (1; bit 0: this is an answer, bit 1: the sender gossips), summary of the ledger (64 × 8)
 //	2 entries  list of ledger entries
 //	3 epoch    the sender's epoch (8), the receiver's as far as the sender knows (8)
 //	4 routing  a message of the routing protocol
@@ -13,6 +13,9 @@
 //	8 clone    a member's id (4), the boot that it has turned up with (8), and perhaps a
 //	           second run's boot (8) and the member's signature (64)
 //	9 drain    nothing: the sender is about to stop, so the link is a last resort
+//	10 gossip  list of messages of package membership
+//
+// Digests and records go only to a neighbour that does not gossip.
 //
 // A hello is met with the entries in which the two summaries differ. From then
 // on new entries go ahead of any other message, so the key that checks a
@@ -41,6 +44,7 @@ const (
 	KindRecords
 	KindCloneProbe
 	KindDrain
+	KindGossip
 )
 
 // maxListSize is where a list is cut into several messages.
@@ -50,15 +54,18 @@ var errMalformed = errors.New("malformed control message")
 
 // Hello starts the replication of the ledger over a link.
 type Hello struct {
-	Answer  bool
-	Summary ledger.Summary
+	Answer, Gossips bool
+	Summary         ledger.Summary
 }
 
 // Encode returns the message.
 func (h Hello) Encode() []byte {
 	b := []byte{0}
 	if h.Answer {
-		b[0] = 1
+		b[0] |= 1
+	}
+	if h.Gossips {
+		b[0] |= 2
 	}
 	for _, sum := range h.Summary {
 		b = binary.BigEndian.AppendUint64(b, sum)
@@ -74,7 +81,7 @@ func ParseHello(b []byte) (h Hello, err error) {
 	for i := range h.Summary {
 		h.Summary[i] = binary.BigEndian.Uint64(b[1+8*i:])
 	}
-	h.Answer = b[0]&1 != 0
+	h.Answer, h.Gossips = b[0]&1 != 0, b[0]&2 != 0
 	return h, nil
 }
 

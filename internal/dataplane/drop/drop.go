@@ -29,6 +29,7 @@ const (
 	OwnLink
 	Device
 	Superseded
+	Offline
 	reasons
 )
 
@@ -54,6 +55,7 @@ var names = [reasons]string{
 	OwnLink:          "own_link",
 	Device:           "device",
 	Superseded:       "superseded",
+	Offline:          "offline",
 }
 
 // Counters is safe for concurrent use.

@@ -9,6 +9,7 @@ import (
 	"github.com/overlayd/overlayd/internal/dataplane/drop"
 	"github.com/overlayd/overlayd/internal/host/device"
 	"github.com/overlayd/overlayd/internal/policy/access"
+	"github.com/overlayd/overlayd/overlay"
 )
 
 // Run carries packets to and from a device, until it is closed.
@@ -56,6 +57,10 @@ func (o *outbound) submit(pkt packet.Packet) {
 	}
 	if o.peer == nil || o.peer.id != to {
 		o.finish()
+		if p.isOff(to) {
+			p.drops.Count(drop.Offline)
+			return
+		}
 		o.peer = p.openPeer(to)
 		if o.peer == nil {
 			p.drops.Count(drop.NoTunnel)
@@ -86,4 +91,10 @@ func (o *outbound) finish() {
 		o.peer.sendMu.Unlock()
 		o.peer = nil
 	}
+}
+
+// isOff believes a route before any verdict. With no link, the verdict may be long out of date.
+func (p *Plane) isOff(id overlay.NodeID) bool {
+	table := p.Table()
+	return !table.Routes[id].Usable() && len(table.Links) > 0 && p.config.Off != nil && p.config.Off(id)
 }

@@ -61,6 +61,8 @@ type Config struct {
 	// WantRoute reports traffic that has just started, or has no usable route.
 	// Demands should then be called every routing.DemandInterval until it returns none.
 	WantRoute func(routing.Demand)
+	// Off, if set, reports whether a member is known not to be running. Packets do not wait for a route to it.
+	Off func(overlay.NodeID) bool
 	// WantTunnel asks for a Handshake with a peer. It is repeated while the need lasts.
 	WantTunnel func(overlay.NodeID)
 }

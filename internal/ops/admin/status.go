@@ -88,8 +88,21 @@ type Member struct {
 	Signer    bool     `json:"signer,omitempty"`
 	Tags      []string `json:"tags,omitempty"`
 	// Older is set until the member has shown a signer that it can hide its certificate.
-	Older bool `json:"older,omitempty"`
+	Older bool        `json:"older,omitempty"`
+	State MemberState `json:"state,omitempty"`
+	// Since is when it came online, or else when it was last seen. It is left out if that is not known.
+	Since time.Time `json:"since,omitzero"`
 }
+
+// MemberState says whether a member is running, and if not, why.
+type MemberState string
+
+// A member has Stopped on its own word, and is Lost if it has gone without one.
+const (
+	Online  MemberState = "online"
+	Stopped MemberState = "stopped"
+	Lost    MemberState = "lost"
+)
 
 // Link is one connection to a neighbour.
 type Link struct {

@@ -88,6 +88,8 @@ func (p *page) members(s admin.Status) {
 			state := "unreachable"
 			if m.Reachable {
 				state = "found on demand"
+			} else if m.State != admin.Online && !m.Since.IsZero() {
+				state = fmt.Sprintf("%s since %s", m.State, m.Since.Local().Format("2 Jan 15:04"))
 			}
 			p.row(name, address, state, "", "", "", "", notes)
 		}

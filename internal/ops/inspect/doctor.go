@@ -64,7 +64,7 @@ func (n *Node) gather(status admin.Status, members []*identity.Certificate) doct
 		e.Names[strconv.FormatUint(uint64(member.ID), 10)] = member.Name
 	}
 	links, attempts, profiles := map[overlay.NodeID][]transport.Stats{}, map[overlay.NodeID][]transport.Attempt{}, map[overlay.NodeID]membership.Profile{}
-	for _, record := range n.Records() {
+	for _, record := range n.Members() {
 		profiles[record.ID] = record.Profile
 	}
 	for _, p := range n.Links() {

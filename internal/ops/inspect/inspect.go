@@ -56,7 +56,7 @@ type Node struct {
 
 	Links     func() []*transport.Link
 	OwnLinks  func() meshmap.Report
-	Records   func() []membership.Record
+	Members   func() membership.Members
 	Multipath func() string
 	Restarts  func() map[string]uint64
 	// Facts and Subnets fail if the actor that knows them is busy.

@@ -4,11 +4,11 @@ import (
 	"context"
 	"fmt"
 	"maps"
-	"slices"
+	"time"
 
+	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/overlay"
-	"github.com/overlayd/overlayd/transport"
 )
 
 // Status describes the node.
@@ -84,12 +84,7 @@ func (n *Node) describeLinks(s *admin.Status) {
 }
 
 func (n *Node) describeMembers(s *admin.Status) {
-	believed, links := map[overlay.NodeID]bool{}, n.Links()
-	if n.OnDemand && len(links) > 0 {
-		for _, record := range n.Records() {
-			believed[record.ID] = !record.Doubted || slices.ContainsFunc(links, func(l *transport.Link) bool { return l.Peer() == record.ID })
-		}
-	}
+	listed := n.Members()
 	for _, member := range n.Ledger.Snapshot().Members() {
 		if member.ID == n.Ledger.Self() {
 			continue
@@ -98,10 +93,21 @@ func (n *Node) describeMembers(s *admin.Status) {
 		if len(paths) > 0 {
 			s.Routes = append(s.Routes, admin.Route{To: member.Name, Paths: paths})
 		}
-		s.Members = append(s.Members, admin.Member{
+		m := listed.Find(member.ID)
+		believed := n.OnDemand && m.State == membership.Online && !m.Doubted
+		described := admin.Member{
 			Name: member.Name, Addresses: n.addressTexts(member.ID), Signer: member.IsSigner(), Tags: member.Tags,
-			Reachable: len(paths) > 0 || believed[member.ID], Older: member.IsOlder(),
-		})
+			Reachable: len(paths) > 0 || believed, Older: member.IsOlder(), State: admin.Lost, Since: m.Since.UTC().Truncate(time.Second),
+		}
+		switch {
+		case m.State == membership.Online:
+			described.State = admin.Online
+		case m.State == membership.Stopped:
+			described.State = admin.Stopped
+		case described.Reachable:
+			described.State, described.Since = admin.Online, time.Time{}
+		}
+		s.Members = append(s.Members, described)
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
+	"github.com/overlayd/overlayd/overlay"
 )
 
 const (
@@ -51,6 +52,8 @@ type Peers struct {
 	Seeds []string `json:"seeds,omitempty"`
 	// Records are members' signed records of their endpoints.
 	Records [][]byte `json:"records,omitempty"`
+	// LastSeen holds the Unix time for each member that is not online.
+	LastSeen map[overlay.NodeID]int64 `json:"last_seen,omitempty"`
 }
 
 // Peers returns the remembered peers.
