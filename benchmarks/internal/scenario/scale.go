@@ -3,8 +3,12 @@
 package scenario
 
 import (
+	"context"
 	"fmt"
+	"os/exec"
 	"slices"
+	"strings"
+	"sync"
 	"time"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
@@ -13,62 +17,81 @@ import (
 )
 
 var (
-	joining    = results.Metric{Name: "time to join", Unit: "s"}
-	converging = results.Metric{Name: "time to converge", Unit: "s"}
-	recovering = results.Metric{Name: "time to recover", Unit: "s"}
-	mostLinks  = results.Metric{Name: "most links of a node", Unit: "links"}
+	joining       = results.Metric{Name: "time to join", Unit: "s"}
+	converging    = results.Metric{Name: "time to converge", Unit: "s"}
+	recovering    = results.Metric{Name: "time to recover", Unit: "s"}
+	slowestStatus = results.Metric{Name: "the signer's slowest status", Unit: "s"}
+	linksMade     = results.Metric{Name: "links that came up at a node", Unit: "links"}
+	mostLinks     = results.Metric{Name: "most links of a node", Unit: "links"}
 )
 
-const (
-	// patience bounds each wait for a large mesh.
-	patience = 5 * time.Minute
-	// wave is how many hosts join at once.
-	wave = 20
+// patience bounds each wait for a large mesh.
+const patience = 5 * time.Minute
+
+// A layout cables hosts together.
+type layout struct {
+	name, words string
+	build       func(*lab.Lab) func(*lab.Host) *lab.Cable
+}
+
+var (
+	routed = layout{"scale", "round one router", func(l *lab.Lab) func(*lab.Host) *lab.Cable {
+		router := l.Host("router")
+		router.Forward()
+		return func(h *lab.Host) *lab.Cable {
+			cable := l.Connect(h, router, lab.Wire{})
+			cable.A.Route("default", cable.B.Addr())
+			return cable
+		}
+	}}
+	switched = layout{"lan", "on one LAN", func(l *lab.Lab) func(*lab.Host) *lab.Cable {
+		lan := l.LAN("switch", "10.200.0.0/16")
+		return func(h *lab.Host) *lab.Cable { return lan.Attach(lab.Port{Host: h}, lab.Wire{}) }
+	}}
 )
 
 // scale returns the scenario of a mesh with so many members.
-func scale(members int) Scenario {
+func scale(layout layout, members int) Scenario {
 	return Scenario{
-		Name: fmt.Sprint("scale", members),
-		Method: fmt.Sprintf("%d hosts round one router join through the first, %d at a time, once the last before them reaches everyone. "+
+		Name: fmt.Sprint(layout.name, members),
+		Method: fmt.Sprintf("%d hosts %s start together, and join through the first, which is asked for its status twice a second meanwhile. "+
 			"They have converged, or recovered once every tenth is killed, when each lists just the living as reachable and pings one far from it; the times include asking "+
-			"each in turn. Idle figures are means for a node, from 90 s after converging, when spare links have been closed.", members, wave),
-		Systems: []string{system.Overlayd}, Rounds: 1, duration: time.Minute,
-		measure: func(t *trial) { measureScale(t, members) },
+			"each in turn. Idle figures are means for a node, from a minute after converging.", members, layout.words),
+		Systems: []string{system.Overlayd}, Rounds: 1, duration: 2 * time.Minute,
+		measure: func(t *trial) { measureScale(t, layout, members) },
 	}
 }
 
-func measureScale(t *trial, members int) {
+func measureScale(t *trial, layout layout, members int) {
 	l := t.newLab()
-	router := l.Host("router")
-	router.Forward()
+	attach := layout.build(l)
 	cables := make([]*lab.Cable, members)
 	hosts := make([]*lab.Host, members)
 	for i := range cables {
 		hosts[i] = l.Host(fmt.Sprint("n", i+1))
-		cables[i] = l.Connect(hosts[i], router, lab.Wire{})
-		cables[i].A.Route("default", cables[i].B.Addr())
+		cables[i] = attach(hosts[i])
 	}
 
-	start := time.Now()
 	mesh := t.system.Deploy(t, &lab.Site{Lab: l, All: hosts[:1]}).Mesh
-	for joiners := range slices.Chunk(hosts[1:], wave) {
-		nodes := mesh.JoinAll(joiners, cables[0].A.Endpoint())
-		nodes[len(nodes)-1].AwaitStatus(patience, "everyone as reachable", func(s lab.Status) bool { return reachable(s) == len(mesh.Nodes)-1 })
-	}
+	start, slowest := time.Now(), watchStatus(mesh.Nodes[0])
+	defer slowest()
+	mesh.JoinAll(hosts[1:], cables[0].A.Endpoint())
 	t.record(joining, time.Since(start).Seconds())
 	t.record(converging, converge(l, mesh.Nodes).Seconds())
+	t.record(slowestStatus, slowest().Seconds())
 
 	var daemons []*lab.Process
 	for _, n := range mesh.Nodes {
 		daemons = append(daemons, n.Daemon)
 	}
-	t.rest(90*time.Second, cables, daemons)
+	t.rest(time.Minute, cables, daemons)
 
-	links := 0
+	links, made := 0, 0
 	for _, n := range mesh.Nodes {
 		links = max(links, len(n.Status().Links))
+		made += strings.Count(n.Daemon.Output(), "link up")
 	}
+	t.record(linksMade, float64(made)/float64(members))
 	t.record(mostLinks, float64(links))
 
 	var living []*lab.Node
@@ -80,6 +103,30 @@ func measureScale(t *trial, members int) {
 		}
 	}
 	t.record(recovering, converge(l, living).Seconds())
+}
+
+// watchStatus runs "overlayd status" on a node again and again. The result ends that, and returns the longest that it took.
+func watchStatus(n *lab.Node) func() time.Duration {
+	stop, result := make(chan struct{}), make(chan time.Duration)
+	go func() {
+		for slowest := time.Duration(0); ; {
+			asked := time.Now()
+			if line := n.Command("status", "--json"); exec.CommandContext(context.Background(), line[0], line[1:]...).Run() != nil {
+				slowest = patience
+			}
+			slowest = max(slowest, time.Since(asked))
+			select {
+			case <-stop:
+				result <- slowest
+				return
+			case <-time.After(500 * time.Millisecond):
+			}
+		}
+	}()
+	return sync.OnceValue(func() time.Duration {
+		close(stop)
+		return <-result
+	})
 }
 
 // converge returns how long it takes until each node has been seen to reach the others, and no more.

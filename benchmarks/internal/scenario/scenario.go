@@ -120,4 +120,4 @@ var steady = []Scenario{{
 	Name: "sweep", Method: sweepMethod,
 	Systems: []string{system.Overlayd}, Rounds: 30, duration: 6 * time.Second,
 	measure: sweep,
-}, scale(20), scale(200)}
+}, scale(routed, 20), scale(routed, 200), scale(switched, 80), scale(switched, 200)}
