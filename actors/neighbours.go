@@ -97,7 +97,10 @@ func (n *neighbours) review() {
 	if again > 0 {
 		n.reviewer.Within(again)
 	}
-	if view.Large() || len(n.keeps) > 0 {
+	if n.chooser.Settling(time.Now(), view) {
+		n.unsettled = time.Time{}
+		n.tidier.Stop()
+	} else if view.Large() || len(n.keeps) > 0 {
 		n.unsettled = cmp.Or(n.unsettled, time.Now())
 		n.tidier.Set(min(settleDelay, tidyDelay-time.Since(n.unsettled)))
 	}

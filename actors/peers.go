@@ -33,7 +33,9 @@ func (r *roster) loadPeers() {
 	}
 }
 
-func (r *roster) storeSoon() { r.store.Within(max(storeDelay, storeInterval-time.Since(r.storedAt))) }
+func (r *roster) storeSoon() {
+	r.store.Within(max(storeDelay, max(storeInterval, 4*r.gossiper.pace.gap)-time.Since(r.storedAt)))
+}
 
 func (r *roster) storePeers() {
 	peers := state.Peers{Seeds: r.stored.Seeds, LastSeen: map[overlay.NodeID]int64{}}

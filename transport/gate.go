@@ -29,6 +29,8 @@ const (
 	maxKnockers = 512
 	// maxHints is how many knocks a second the planner hears of. The rest are only answered.
 	maxHints = 200
+	// Broadcasts are answered broadcastBurst in a row, and then one a second. In a crowd, some other host will answer.
+	broadcastBurst = 8
 )
 
 // gate bounds what handshakes can cost before they have shown a certificate, and
@@ -39,9 +41,9 @@ const (
 // A ticket is good once, for one address, and for a short time on this host's own
 // clock: it is the low 32 bits of that time in milliseconds, and then 32 bits of MAC.
 type gate struct {
-	hints   *rate.Limiter
-	key     [32]byte
-	started time.Time
+	hints, broadcasts *rate.Limiter
+	key               [32]byte
+	started           time.Time
 
 	mu sync.Mutex
 	// shown holds each address's latest ticket, in two generations.
@@ -67,7 +69,7 @@ func sourceOf(addr netip.Addr, stranger bool) source {
 
 func newGate() *gate {
 	g := &gate{
-		hints: rate.NewLimiter(maxHints, maxHints), started: time.Now(),
+		hints: rate.NewLimiter(maxHints, maxHints), broadcasts: rate.NewLimiter(1, broadcastBurst), started: time.Now(),
 		shown: [2]map[netip.AddrPort]shownTicket{{}, {}}, bySource: map[source]int{},
 	}
 	_, _ = rand.Read(g.key[:]) // It never fails.

@@ -10,6 +10,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/quic-go/quic-go"
@@ -22,8 +23,10 @@ import (
 )
 
 const (
-	// guestStreamDelay is the head start that UDP has over TCP.
+	// guestStreamDelay is the head start that UDP has over TCP. If a member has answered by
+	// then it is only busy, and has answeredDelay more before it is given a second handshake to do.
 	guestStreamDelay = 700 * time.Millisecond
+	answeredDelay    = 2 * time.Second
 	// A member that is busy is asked again up to busyTries times, after busyPause.
 	busyPause = 250 * time.Millisecond
 	busyTries = 40
@@ -74,6 +77,8 @@ type guestRace struct {
 	tls     *tls.Config
 	won     func()
 
+	answered atomic.Bool
+
 	mu     sync.Mutex
 	winner *guestConn
 }
@@ -91,7 +96,9 @@ func (r *guestRace) tryEndpoint(ctx context.Context, endpoint string) error {
 	for _, addr := range addrs {
 		go func() { failures <- r.try(ctx, addr, false) }()
 		go func() {
-			clock.Sleep(ctx, guestStreamDelay)
+			if clock.Sleep(ctx, guestStreamDelay) && r.answered.Load() {
+				clock.Sleep(ctx, answeredDelay)
+			}
 			failures <- r.try(ctx, addr, true)
 		}()
 	}
@@ -119,7 +126,10 @@ func (r *guestRace) try(ctx context.Context, addr netip.AddrPort, tcp bool) erro
 	port, err := carrier.Open(carrier.Config{
 		Network: r.network, Listen: netip.AddrPortFrom(local, 0), DialOnly: true,
 		NewHandler: func() carrier.Handler { return deaf{} },
-		Admit:      func(pair underlay.Pair) (underlay.Pair, bool) { return pair, true },
+		Admit: func(pair underlay.Pair) (underlay.Pair, bool) {
+			r.answered.Store(true)
+			return pair, true
+		},
 	})
 	if err != nil {
 		return err

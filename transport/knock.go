@@ -97,9 +97,10 @@ func (h *Host) hearsBroadcast(pair *underlay.Pair, k heardKnock) bool {
 	pair.Local, _ = local.Source(pair.Remote.Addr())
 	h.mu.RLock()
 	defer h.mu.RUnlock()
-	return !slices.ContainsFunc(h.peers[k.From], func(l *Link) bool {
+	linked := slices.ContainsFunc(h.peers[k.From], func(l *Link) bool {
 		return l.local.Index == local.Index && l.hello.Boot == k.Boot && !l.planned.Silent
 	})
+	return !linked && h.gate.broadcasts.Allow()
 }
 
 // answeredBySelf handles an address that leads to this host, or to a copy of it.

@@ -35,7 +35,7 @@ func (m *Mesh) Add(hosts ...*Host) *Mesh {
 			n := m.Prepare(h)
 			h.Run(n.Command("init", "--name", h.Name)...)
 			n.Up()
-			m.enrol(n)
+			m.Enrol(n)
 			continue
 		}
 		var endpoints []string
@@ -56,7 +56,15 @@ func (m *Mesh) Join(h *Host, endpoints ...string) *Node {
 }
 
 // JoinAll is Join for several hosts at once.
-func (m *Mesh) JoinAll(hosts []*Host, endpoints ...string) (nodes []*Node) {
+func (m *Mesh) JoinAll(hosts []*Host, endpoints ...string) []*Node {
+	m.lab.t.Helper()
+	nodes := m.StartAll(hosts, endpoints...)
+	m.Enrol(nodes...)
+	return nodes
+}
+
+// StartAll is the first half of JoinAll, and does not wait.
+func (m *Mesh) StartAll(hosts []*Host, endpoints ...string) (nodes []*Node) {
 	m.lab.t.Helper()
 	terms := repeatFlag("--endpoint", endpoints)
 	if len(hosts) > 1 {
@@ -68,9 +76,6 @@ func (m *Mesh) JoinAll(hosts []*Host, endpoints ...string) (nodes []*Node) {
 		n.Flags = slices.Concat(n.Flags, repeatFlag("--peer", endpoints))
 		n.Up("--name", h.Name, "--join", token)
 		nodes = append(nodes, n)
-	}
-	for _, n := range nodes {
-		m.enrol(n)
 	}
 	return nodes
 }
@@ -95,10 +100,13 @@ func (m *Mesh) Node(h *Host) *Node {
 	return nil
 }
 
-func (m *Mesh) enrol(n *Node) {
+// Enrol waits until each node has joined, and adds it to the mesh.
+func (m *Mesh) Enrol(nodes ...*Node) {
 	m.lab.t.Helper()
-	n.AwaitAddresses()
-	m.Nodes = append(m.Nodes, n)
+	for _, n := range nodes {
+		n.AwaitAddresses()
+		m.Nodes = append(m.Nodes, n)
+	}
 }
 
 // Endpoint returns where a node with default settings listens on the port.

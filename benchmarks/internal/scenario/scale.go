@@ -75,16 +75,22 @@ func measureScale(t *trial, layout layout, members int) {
 	mesh := t.system.Deploy(t, &lab.Site{Lab: l, All: hosts[:1]}).Mesh
 	start, slowest := time.Now(), watchStatus(mesh.Nodes[0])
 	defer slowest()
-	mesh.JoinAll(hosts[1:], cables[0].A.Endpoint())
-	t.record(joining, time.Since(start).Seconds())
-	t.record(converging, converge(l, mesh.Nodes).Seconds())
+	joiners := mesh.StartAll(hosts[1:], cables[0].A.Endpoint())
+	for _, n := range joiners {
+		l.Await(patience, n.Name+" to join", func() bool { return strings.Contains(n.Daemon.Output(), "node is up") })
+	}
+	joined := time.Now()
+	t.record(joining, joined.Sub(start).Seconds())
+	mesh.Enrol(joiners...)
+	converge(l, mesh.Nodes)
+	t.record(converging, time.Since(joined).Seconds())
 	t.record(slowestStatus, slowest().Seconds())
 
 	var daemons []*lab.Process
 	for _, n := range mesh.Nodes {
 		daemons = append(daemons, n.Daemon)
 	}
-	t.rest(time.Minute, cables, daemons)
+	t.rest(min(time.Minute, t.duration), cables, daemons)
 
 	links, made := 0, 0
 	for _, n := range mesh.Nodes {

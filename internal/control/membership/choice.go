@@ -24,6 +24,13 @@ const (
 	wiredLoad = 24
 	// scouts is how many members that are out of reach are tried, to heal partitions.
 	scouts = 2
+	// While members join in a crowd, each would displace the last as a neighbour. So a member that has a link
+	// picks no more until none has joined for settlePerMember each, at most maxSettle, or until maxHold is over.
+	// It then waits its turn, for up to stagger times as long again.
+	settlePerMember = 50 * time.Millisecond
+	maxSettle       = 8 * time.Second
+	maxHold         = time.Minute
+	stagger         = 3
 	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
 	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
@@ -55,6 +62,9 @@ type Chooser struct {
 	lost map[overlay.NodeID]time.Time
 	// linked holds the neighbours at the last choice.
 	linked map[overlay.NodeID]bool
+	// members is how many there were then. The run of joins began at heldSince, and is over at heldUntil.
+	members              int
+	heldSince, heldUntil time.Time
 }
 
 // NewChooser counts the members already in the list as past neighbours.
@@ -73,7 +83,9 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 	c.meet(now, view)
 	ranking := c.ranking(view)
 	chosen, again := c.scout(now, view, ranking)
-	if view.Large() {
+	if c.noteJoins(now, view); c.Settling(now, view) {
+		chosen, again = nil, c.heldUntil.Sub(now)
+	} else if view.Large() {
 		candidates, next := c.candidates(now, view, ranking)
 		chosen, again = append(chosen, candidates...), cmp.Or(next, again)
 	}
@@ -87,6 +99,24 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 		return !view.Large() || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
 			c.Knows(m.ID) && (view.Linked[m.ID] || !view.Reachable(m.ID))
 	}), again
+}
+
+func (c *Chooser) noteJoins(now time.Time, view View) {
+	if view.Members > c.members {
+		if now.After(c.heldUntil.Add(trial)) {
+			c.heldSince = now
+		}
+		if now.Sub(c.heldSince) < maxHold {
+			settle := min(settlePerMember*time.Duration(view.Members), maxSettle)
+			c.heldUntil = now.Add(settle + stagger*settle*time.Duration(affinity(c.list.self, 0)>>24)/256)
+		}
+	}
+	c.members = view.Members
+}
+
+// Settling reports whether the choice of neighbours is waiting for a run of joins to end.
+func (c *Chooser) Settling(now time.Time, view View) bool {
+	return view.Large() && len(view.Linked) > 0 && now.Before(c.heldUntil)
 }
 
 // needsCalling reports whether a past neighbour that is off might be back, and unable to say so. One that

@@ -25,6 +25,8 @@ type cell[M any] struct {
 
 	backoff   time.Duration
 	lastPanic time.Time
+	runs      dispatcher
+	stopped   bool
 }
 
 // Receive implements actor.Actor.
@@ -65,7 +67,7 @@ func (c *cell[M]) stopping(ctx actor.Context) {
 		// A restart that waits between two stops makes it stop the actor twice.
 		c.behavior.Become(func(actor.Context) {})
 		c.ref.unbind()
-		c.tree.running.Done()
+		c.stopped = true
 	}
 }
 

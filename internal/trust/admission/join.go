@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -17,6 +18,7 @@ import (
 )
 
 // A joiner's pause between attempts grows with the time it has waited, between these bounds.
+// Up to half of it is left out at random, so that a crowd does not return in step.
 const (
 	shortestPause = 100 * time.Millisecond
 	longestPause  = 5 * time.Second
@@ -110,7 +112,8 @@ func (c JoinConfig) persist(ctx context.Context, token invite.Token, a applicant
 			reason = err.Error()
 			c.Waiting(err)
 		}
-		if !clock.Sleep(ctx, min(max(time.Since(began)/20, shortestPause), longestPause)) {
+		pause := min(max(time.Since(began)/10, shortestPause), longestPause)
+		if !clock.Sleep(ctx, pause-rand.N(pause/2)) {
 			return yes, ctx.Err()
 		}
 	}

@@ -39,6 +39,10 @@ func (s *Service) answer(conn net.Conn) {
 	if err == nil {
 		grant, err = s.decide(key, r, s.self.Now())
 	}
+	if err == nil {
+		// So no member exists that its signer could forget. Those admitted during one write share the next.
+		err = s.config.Folder.SaveLedger(s.config.Ledger)
+	}
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		err = writeMessage(secure, append([]byte{byte(refusal.Verdict)}, refusal.Message...))
 	} else if err != nil {
@@ -119,15 +123,11 @@ func (s *Service) admit(members *ledger.Snapshot, key identity.PublicKey, r requ
 	return c, err
 }
 
-// grant stores the ledger first, so that no member exists that its signer could forget.
 func (s *Service) grant(c *identity.Certificate) (grant identity.Grant, err error) {
 	grant = identity.Grant{Network: s.self.Network, Certificate: c}
 	// Signers renew themselves, so one that asks has lost the answer that admitted it.
 	if own := s.self.Certificate.IDs; c.IsSigner() && own.First <= c.IDs.First && c.IDs.Last <= own.Last {
 		grant.Chain, err = s.self.Delegate(c.Key, c.IDs)
-		if err != nil {
-			return grant, err
-		}
 	}
-	return grant, s.config.Folder.SaveLedger(s.config.Ledger)
+	return grant, err
 }

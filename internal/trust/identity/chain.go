@@ -69,10 +69,10 @@ type Chain []Delegation
 // Holder returns the last delegation of a chain that is not empty.
 func (c Chain) Holder() Delegation { return c[len(c)-1] }
 
-func (c Chain) verify(root PublicKey) bool {
-	parent := root
+func (c Chain) verify(v *Verifier) bool {
+	parent := v.root
 	for i, d := range c {
-		if !parent.Verify(root, purposeDelegation, d.terms(), d.signature[:]) {
+		if !v.check(parent, purposeDelegation, d.terms(), d.signature[:]) {
 			return false
 		}
 		if i > 0 && (d.IDs.First < c[i-1].IDs.First || d.IDs.Last > c[i-1].IDs.Last) {

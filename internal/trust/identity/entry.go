@@ -86,13 +86,7 @@ func IsSecret(encoded []byte) bool { return len(encoded) > 1 && Kind(encoded[1])
 func (e *Entry) Bytes() []byte { return e.encoded }
 
 // Verify checks that a signer of the network signed the entry.
-func (e *Entry) Verify(root PublicKey) error {
-	end := len(e.encoded) - ed25519.SignatureSize
-	if !e.Chain.verify(root) || !e.Chain.Holder().Key.Verify(root, purposeEntry, e.encoded[:end], e.encoded[end:]) {
-		return ErrForeign
-	}
-	return nil
-}
+func (e *Entry) Verify(root PublicKey) error { return NewVerifier(root).Entry(e) }
 
 // Purpose keeps a signature made for one use from serving another. It has no zero byte.
 type Purpose string
@@ -108,6 +102,7 @@ func signedText(root PublicKey, purpose Purpose, message []byte) []byte {
 
 // Verify checks a signature that the key's owner made with Identity.Sign.
 func (k PublicKey) Verify(root PublicKey, purpose Purpose, message, signature []byte) bool {
+	checks.Add(1)
 	return ed25519.Verify(k[:], signedText(root, purpose, message), signature)
 }
 

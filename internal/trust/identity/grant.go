@@ -53,7 +53,7 @@ func ParseGrant(encoded []byte, holder PublicKey) (Grant, error) {
 	if g.Certificate.Key != holder || g.Certificate.ID > n.lastID() {
 		return Grant{}, errors.New("the certificate is not for this node's key and network")
 	}
-	if len(g.Chain) > 0 && (!g.Chain.verify(n.Root) || g.Chain.Holder().Key != holder) {
+	if len(g.Chain) > 0 && (!g.Chain.verify(NewVerifier(n.Root)) || g.Chain.Holder().Key != holder) {
 		return Grant{}, errors.New("the signing rights are not for this node's key and network")
 	}
 	return g, nil

@@ -58,6 +58,11 @@ func PeerKey(cs tls.ConnectionState) (PublicKey, error) {
 // Peer returns the certificate that the other end of a handshake showed, if it is
 // for that end's key and of this network. It checks neither time nor revocation.
 func Peer(cs tls.ConnectionState, root PublicKey) (*Certificate, error) {
+	return NewVerifier(root).Peer(cs)
+}
+
+// Peer is the function of that name.
+func (v *Verifier) Peer(cs tls.ConnectionState) (*Certificate, error) {
 	key, err := PeerKey(cs)
 	if err != nil {
 		return nil, err
@@ -74,7 +79,7 @@ func Peer(cs tls.ConnectionState, root PublicKey) (*Certificate, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := c.Entry.Verify(root); err != nil {
+	if err := v.Entry(c.Entry); err != nil {
 		return nil, fmt.Errorf("the peer is not a member: %w", err)
 	}
 	if c.Key != key {

@@ -38,10 +38,11 @@ var ErrFull = errors.New("the ledger is full; revoke members that are gone")
 
 // Ledger is one member's copy. It is safe for concurrent use.
 type Ledger struct {
-	self    *identity.Identity
-	cover   identity.Cover
-	current atomic.Pointer[Snapshot]
-	writing sync.Mutex
+	self     *identity.Identity
+	cover    identity.Cover
+	verifier *identity.Verifier
+	current  atomic.Pointer[Snapshot]
+	writing  sync.Mutex
 
 	wrapping sync.Mutex
 	wrapped  *identity.Certificate // what wrapper was made from
@@ -52,7 +53,7 @@ type Ledger struct {
 func New(self *identity.Identity) *Ledger {
 	first := emptySnapshot()
 	first.store(heldCertificate(self.Certificate))
-	l := &Ledger{self: self, cover: identity.NewCover(self.Network.Root)}
+	l := &Ledger{self: self, cover: identity.NewCover(self.Network.Root), verifier: identity.NewVerifier(self.Network.Root)}
 	l.current.Store(first)
 	return l
 }
@@ -65,6 +66,9 @@ func (l *Ledger) Snapshot() *Snapshot { return l.current.Load() }
 
 // Own returns this member's newest certificate.
 func (l *Ledger) Own() *identity.Certificate {
+	if c, ok := l.Snapshot().Member(l.Self()); ok && c.Key == l.self.Certificate.Key {
+		return c
+	}
 	if c, ok := l.Snapshot().ByKey(l.self.Certificate.Key); ok {
 		return c
 	}
@@ -82,7 +86,7 @@ func (l *Ledger) Add(encoded ...[]byte) (added int, err error) {
 	for _, data := range encoded {
 		h, fault := parse(data)
 		if fault == nil && next.wants(h) {
-			if fault = h.entry.Verify(l.self.Network.Root); fault == nil {
+			if fault = l.verifier.Entry(h.entry); fault == nil {
 				if next == before {
 					next = before.clone()
 				}

@@ -108,7 +108,7 @@ func (l *Ledger) ownWrapper() (*tls.Certificate, error) {
 // says why it is not one. The ledger's certificate counts where it is the newer,
 // so a member that missed its own renewal is still let in.
 func (l *Ledger) Peer(cs tls.ConnectionState) (*identity.Certificate, error) {
-	c, err := identity.Peer(cs, l.self.Network.Root)
+	c, err := l.verifier.Peer(cs)
 	if err != nil {
 		return nil, err
 	}

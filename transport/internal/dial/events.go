@@ -62,6 +62,9 @@ func (p *Planner) Advance(now Time) Output {
 }
 
 func (p *Planner) knock(now Time, t *target, streamed bool, out *Output) {
+	if t.lan && now >= t.knockAt {
+		t.knockAt = now + p.broadcastWait(now, t)
+	}
 	if now >= max(t.knockAt, t.failures.Until()) {
 		// A cookie outlives its knock, so that a slow answer still counts.
 		if t.cookie == 0 || t.lan {
@@ -150,12 +153,7 @@ func (p *Planner) mayRecover(t *target) bool {
 }
 
 func (p *Planner) discovered(now Time, key Target) {
-	neighbours := map[overlay.NodeID]bool{}
-	for peer := range p.links {
-		if p.Joined(Target{Peer: peer, Interface: key.Interface}) {
-			neighbours[peer] = true
-		}
-	}
+	neighbours := p.neighboursOn(key.Interface)
 	for _, t := range p.targets {
 		if t.Interface == key.Interface && now < t.until {
 			neighbours[t.Peer] = true
@@ -164,6 +162,36 @@ func (p *Planner) discovered(now Time, key Target) {
 	if _, wanted := p.peers[key.Peer]; wanted || len(neighbours) < lanLinks {
 		p.Visit(now, key)
 	}
+}
+
+// broadcastWait is how long to put off a broadcast that is due. Every host on the LAN would hear it, so
+// a seed has a head start, and a host that misses nobody looks for more neighbours slowly, or not at all.
+func (p *Planner) broadcastWait(now Time, t *target) time.Duration {
+	if len(p.seeds) > 0 && len(p.peers) == 0 && now < t.since+seedLead {
+		return t.since + seedLead - now
+	}
+	for peer := range p.peers {
+		if p.links[peer] == nil {
+			return 0
+		}
+	}
+	if n := len(p.neighboursOn(t.Interface)); n >= lanLinks || n > 0 && now < t.since+likelyGap {
+		return t.knockGap(now, false, false)
+	}
+	return 0
+}
+
+// neighboursOn returns the members that a working link leads to from an interface.
+func (p *Planner) neighboursOn(index int) map[overlay.NodeID]bool {
+	neighbours := map[overlay.NodeID]bool{}
+	for peer, links := range p.links {
+		for _, link := range links {
+			if link.Local == index && !link.Silent {
+				neighbours[peer] = true
+			}
+		}
+	}
+	return neighbours
 }
 
 // Joined reports whether a working link leads from a target's interface to its member.

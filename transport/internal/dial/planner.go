@@ -34,8 +34,8 @@ const (
 	MaxPassing = 256
 	// MaxDials bounds the handshakes in progress, for UDP and for TCP each.
 	MaxDials = 32
-	// lanLinks is how many links discovery makes on one interface to members that are not wanted anyway.
-	lanLinks = 4
+	// lanLinks is how many neighbours discovery looks for on one interface. Gossip then tells of the rest.
+	lanLinks = 2
 )
 
 // The reasons for having no link, besides those of a handshake.

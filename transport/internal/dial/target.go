@@ -17,6 +17,8 @@ const (
 	remoteGap  = 10 * time.Minute
 	// recently is how long after it last worked a target is expected to answer.
 	recently = time.Hour
+	// seedLead is the head start that the seeds of a newcomer have over its broadcasts.
+	seedLead = time.Second
 	// lonelyGap is the longest between the broadcasts of a host with no link.
 	lonelyGap = 30 * time.Second
 
