@@ -26,6 +26,8 @@ const (
 	tunnelCheck = time.Minute
 	// aloneDelay is how long a node has no link before it says why.
 	aloneDelay = 3 * time.Second
+	// pollGap is the least time between two polls of the links.
+	pollGap = 20 * time.Second
 	// maxReasons bounds the reasons in one line.
 	maxReasons = 4
 )
@@ -43,7 +45,9 @@ type neighbours struct {
 	// unsettled is when the first change since the last tidying came, or zero.
 	unsettled time.Time
 
-	reviewer, tidier, alone *supervise.Timer
+	polledAt time.Time
+
+	reviewer, tidier, poller, alone *supervise.Timer
 }
 
 func newNeighbours(r *roster) *neighbours {
@@ -52,6 +56,7 @@ func newNeighbours(r *roster) *neighbours {
 		punched: map[overlay.NodeID]time.Time{},
 	}
 	n.reviewer, n.tidier, n.alone = r.scope.NewTimer(n.review), r.scope.NewTimer(n.tidy), r.scope.NewTimer(n.explainSolitude)
+	n.poller = r.scope.NewTimer(n.poll)
 	n.peers.Subscribe(r.scope, n.setSeeds)
 	n.setSeeds()
 	return n
@@ -126,6 +131,23 @@ func (n *neighbours) tidy() {
 	}
 	if len(view.Talking) > 0 {
 		n.tidier.Within(tunnelCheck) // nothing announces the end of a tunnel
+	}
+}
+
+// pollSoon follows any sign of trouble in a large mesh. Members often fail together, and each
+// is out of reach only once the last of its idle links has been found dead.
+func (n *neighbours) pollSoon() {
+	if n.ledger.Snapshot().MemberCount() > membership.SmallMesh {
+		n.poller.Within(time.Until(n.polledAt.Add(pollGap)))
+	}
+}
+
+func (n *neighbours) poll() {
+	n.polledAt = time.Now()
+	for _, p := range n.ports.all() {
+		if !p.Stats().Metered {
+			p.Poll()
+		}
 	}
 }
 

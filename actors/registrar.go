@@ -28,6 +28,8 @@ const (
 	renewTimeout  = 30 * time.Second
 	// outdatedRecheck takes the place of checkInterval while the certificate is that of an older overlayd.
 	outdatedRecheck = 5 * time.Minute
+	// ledgerInterval separates two writes of the ledger, unless it has gained more than members.
+	ledgerInterval = 10 * time.Second
 	// storeRetry is how soon what could not be written is tried again.
 	storeRetry = 30 * time.Second
 )
@@ -53,8 +55,8 @@ type registrar struct {
 	outdated, wasInvalid bool
 	storer               *supervise.Timer
 	// stored is how much of the ledger has been written, or tried.
-	stored ledger.Cursor
-	pace   pace
+	stored   ledger.Cursor
+	storedAt time.Time
 }
 
 func (r registrar) start(scope *supervise.Scope) supervise.Actor[registrarMessage] {
@@ -79,7 +81,8 @@ func (r *registrar) ledgerChanged() {
 	if !r.outdated && r.admission.Outdated() {
 		r.check.Within(0)
 	}
-	if wait := r.pace.wait(); wait > 0 && !r.ledger.Snapshot().RevokedSince(r.stored) {
+	snapshot := r.ledger.Snapshot()
+	if wait := time.Until(r.storedAt.Add(ledgerInterval)); wait > 0 && snapshot.OnlyMembersSince(r.stored) {
 		r.storer.Within(wait)
 	} else {
 		r.store()
@@ -88,8 +91,7 @@ func (r *registrar) ledgerChanged() {
 
 func (r *registrar) store() {
 	snapshot := r.ledger.Snapshot()
-	r.stored = snapshot.Cursor()
-	r.pace.spend(snapshot.MemberCount())
+	r.stored, r.storedAt = snapshot.Cursor(), time.Now()
 	err := r.folder.SaveLedger(r.ledger)
 	if r.problems.Report(problem.Ledger, err); err != nil {
 		r.storer.Set(storeRetry)

@@ -62,7 +62,10 @@ func (r roster) start(scope *supervise.Scope) supervise.Actor[rosterMessage] {
 	r.answer, r.watcher, r.store = scope.NewTimer(r.publish), scope.NewTimer(r.watchRoutes), scope.NewTimer(r.storePeers)
 	r.offers.Subscribe(scope, r.publish)
 	r.endpointsChanged.Subscribe(scope, r.publish)
-	r.routesChanged.Subscribe(scope, func() { r.watcher.Within(watchDelay) })
+	r.routesChanged.Subscribe(scope, func() {
+		r.watcher.Within(watchDelay)
+		r.neighbours.pollSoon()
+	})
 	r.clones, r.gossiper = newCloneDetector(&r), newGossiper(&r)
 	r.startGossip()
 	r.loadPeers()
@@ -165,6 +168,9 @@ func (r *roster) answerDoubts() {
 
 // gossiped acts on memberlist's events.
 func (r *roster) gossiped() {
+	if r.gossip.Urgent() {
+		r.neighbours.pollSoon()
+	}
 	neighbourWent := false
 	for _, change := range r.gossip.Events() {
 		r.clones.merged(change.Record)

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"math/rand/v2"
 	"sync"
 	"time"
 
@@ -120,6 +121,11 @@ func (l *Link) arm(now time.Duration) {
 // Check has the link probed now, and judged as quickly as one that carries frames.
 // It is for when traffic is waiting on a message. It never blocks on the host.
 func (l *Link) Check() { l.nudge((*probe.Prober).Check) }
+
+// Poll probes the link now, and judges it no sooner than any idle link.
+func (l *Link) Poll() {
+	l.withProber(func(now time.Duration, p *probe.Prober) { p.Poll(now, rand.Float64()) })
+}
 
 // noteTraffic is called after frames have been sent or handed over, so as not to delay them.
 func (l *Link) noteTraffic() {

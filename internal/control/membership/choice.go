@@ -24,13 +24,15 @@ const (
 	wiredLoad = 24
 	// scouts is how many members that are out of reach are tried, to heal partitions.
 	scouts = 2
-	// While members join in a crowd, each would displace the last as a neighbour. So a member that has a link
-	// picks no more until none has joined for settlePerMember each, at most maxSettle, or until maxHold is over.
-	// It then waits its turn, for up to stagger times as long again.
-	settlePerMember = 50 * time.Millisecond
+	// While members join in a crowd, each would displace the last as a neighbour. So among more than tinyMesh, a
+	// member that has a link picks no more until the joins have paused, or maxHold is over. The pause grows with
+	// the mesh and the crowd, up to maxSettle. It then waits its turn, for up to turnPerJoin for each that joined.
+	tinyMesh        = 4
+	settlePerMember = 100 * time.Millisecond
+	settlePerJoin   = 500 * time.Millisecond
 	maxSettle       = 8 * time.Second
 	maxHold         = time.Minute
-	stagger         = 3
+	turnPerJoin     = 150 * time.Millisecond
 	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
 	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
@@ -63,7 +65,7 @@ type Chooser struct {
 	// linked holds the neighbours at the last choice.
 	linked map[overlay.NodeID]bool
 	// members is how many there were then. The run of joins began at heldSince, and is over at heldUntil.
-	members              int
+	members, joined      int
 	heldSince, heldUntil time.Time
 }
 
@@ -83,7 +85,9 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 	c.meet(now, view)
 	ranking := c.ranking(view)
 	chosen, again := c.scout(now, view, ranking)
-	if c.noteJoins(now, view); c.Settling(now, view) {
+	c.noteJoins(now, view)
+	settling := c.Settling(now, view)
+	if settling {
 		chosen, again = nil, c.heldUntil.Sub(now)
 	} else if view.Large() {
 		candidates, next := c.candidates(now, view, ranking)
@@ -96,27 +100,32 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 		case m.Off():
 			return c.Knows(m.ID) && (len(view.Linked) == 0 || c.needsCalling(m))
 		}
-		return !view.Large() || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
+		return !view.Large() && !settling || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
 			c.Knows(m.ID) && (view.Linked[m.ID] || !view.Reachable(m.ID))
 	}), again
 }
 
 func (c *Chooser) noteJoins(now time.Time, view View) {
-	if view.Members > c.members {
-		if now.After(c.heldUntil.Add(trial)) {
-			c.heldSince = now
-		}
-		if now.Sub(c.heldSince) < maxHold {
-			settle := min(settlePerMember*time.Duration(view.Members), maxSettle)
-			c.heldUntil = now.Add(settle + stagger*settle*time.Duration(affinity(c.list.self, 0)>>24)/256)
-		}
-	}
+	grown := view.Members - cmp.Or(c.members, view.Members)
 	c.members = view.Members
+	switch {
+	case grown <= 0 || view.Members <= tinyMesh:
+		return
+	case now.After(c.heldUntil.Add(trial)):
+		// For a newcomer, this first step is the whole ledger.
+		c.heldSince, c.joined = now, 0
+	case now.Sub(c.heldSince) > maxHold:
+		return
+	default:
+		c.joined += grown
+	}
+	turn := turnPerJoin * time.Duration(c.joined) * time.Duration(affinity(c.list.self, 0)>>24) / 256
+	c.heldUntil = now.Add(min(settlePerMember*time.Duration(view.Members)+settlePerJoin*time.Duration(c.joined), maxSettle) + min(turn, maxHold))
 }
 
 // Settling reports whether the choice of neighbours is waiting for a run of joins to end.
 func (c *Chooser) Settling(now time.Time, view View) bool {
-	return view.Large() && len(view.Linked) > 0 && now.Before(c.heldUntil)
+	return len(view.Linked) > 0 && now.Before(c.heldUntil)
 }
 
 // needsCalling reports whether a past neighbour that is off might be back, and unable to say so. One that

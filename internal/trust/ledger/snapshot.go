@@ -113,6 +113,13 @@ func (s *Snapshot) Missing(theirs Summary) (encoded [][]byte) {
 // RevokedSince reports whether a revocation came after a position.
 func (s *Snapshot) RevokedSince(position Cursor) bool { return s.revokedAt > position }
 
+// OnlyMembersSince reports whether all that came after a position is certificates and invites.
+func (s *Snapshot) OnlyMembersSince(position Cursor) bool {
+	return !slices.ContainsFunc(s.inOrder(position), func(h held) bool {
+		return h.entry.Kind != identity.KindCertificate && h.entry.Kind != identity.KindInvite
+	})
+}
+
 // inOrder puts the oldest first, but void entries behind the revocations that make them so.
 func (s *Snapshot) inOrder(after Cursor) (newer []held) {
 	for _, all := range s.entries {

@@ -40,6 +40,7 @@ type Output struct {
 // Advance returns what is due. It must be called after any other event.
 func (p *Planner) Advance(now Time) Output {
 	out := Output{Deadline: Never}
+	p.started = cmp.Or(p.started, now)
 	for _, t := range p.targets {
 		covered, streamed, joined := p.coverage(t)
 		if covered || t.linked {
@@ -167,8 +168,8 @@ func (p *Planner) discovered(now Time, key Target) {
 // broadcastWait is how long to put off a broadcast that is due. Every host on the LAN would hear it, so
 // a seed has a head start, and a host that misses nobody looks for more neighbours slowly, or not at all.
 func (p *Planner) broadcastWait(now Time, t *target) time.Duration {
-	if len(p.seeds) > 0 && len(p.peers) == 0 && now < t.since+seedLead {
-		return t.since + seedLead - now
+	if wait := p.started + seedLead - now; wait > 0 && len(p.peers) == 0 {
+		return min(wait, 2*minGap)
 	}
 	for peer := range p.peers {
 		if p.links[peer] == nil {

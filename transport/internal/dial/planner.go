@@ -93,6 +93,8 @@ type Planner struct {
 	// dials holds the pairs of interfaces with a UDP handshake in progress; streams counts TCP attempts.
 	dials   map[Target]End
 	streams int
+	// started is when it was first advanced.
+	started Time
 }
 
 // New returns a Planner that wants nothing yet.

@@ -17,8 +17,8 @@ const (
 	remoteGap  = 10 * time.Minute
 	// recently is how long after it last worked a target is expected to answer.
 	recently = time.Hour
-	// seedLead is the head start that the seeds of a newcomer have over its broadcasts.
-	seedLead = time.Second
+	// seedLead is how long after its start a host that knows of no member leaves it to its seeds to find one.
+	seedLead = 4 * time.Second
 	// lonelyGap is the longest between the broadcasts of a host with no link.
 	lonelyGap = 30 * time.Second
 

@@ -36,10 +36,12 @@ const (
 	idleYield    = 2 * time.Second
 	idleLag      = idleYield / 2
 
-	// firstBurst is enough probes to tell a bad link from a good one. A lossy link
+	// firstBurst is enough probes to tell a bad link from a good one, and a link that has lost
+	// nothing of the first cleanBurst is spared the rest. A lossy link
 	// is left idle, and would never be seen to mend; so at each exchange it gets
 	// mendBurst, which the first loss cuts short.
 	firstBurst = 24
+	cleanBurst = 8
 	mendBurst  = 300
 	lossyShare = 0.08
 	// tailAfter is how many probes traffic must cause for tail probes to follow it.
@@ -121,7 +123,11 @@ type Prober struct {
 	// burst counts probes still to be sent without pause; busy those that the
 	// present traffic has caused; tail those still to follow it.
 	burst, busy, tail int
-	idleAt            Time
+	// tested is set once a loss has made the first burst a full one.
+	tested bool
+	idleAt Time
+	// nextIdle, unless zero, takes the place of the idle interval after the next probe.
+	nextIdle time.Duration
 	// turn is how long after the peer's probe this end's is due, if nothing else calls for one.
 	turn time.Duration
 
@@ -142,7 +148,7 @@ func New(now Time, config Config) *Prober {
 		rate:      rateMeter{loadSince: now},
 		size:      newPathMTU(config.MinSize, config.MaxSize),
 		lastProbe: now - probeInterval,
-		burst:     firstBurst,
+		burst:     cleanBurst,
 		idleAt:    now + turn,
 		turn:      turn,
 	}
@@ -163,6 +169,13 @@ func (p *Prober) Traffic(now Time) {
 // Check calls for proof of life, and a quick verdict.
 func (p *Prober) Check(now Time) {
 	p.pressing, p.life.hurried = true, true
+	p.want(now)
+}
+
+// Poll brings an idle link's next probe forward, and asks for no quick verdict. The one after
+// follows at a share of the usual interval, or links that are polled together would stay in step.
+func (p *Prober) Poll(now Time, share float64) {
+	p.nextIdle = idleYield + time.Duration(share*float64(idleInterval))
 	p.want(now)
 }
 
@@ -242,6 +255,9 @@ func (p *Prober) probe(now Time, c Counters) Output {
 	p.pressing = false
 	p.number++
 	p.sentAt[p.number%probeHistory], p.lastProbe, p.idleAt = now, now, now+idleInterval+idleYield
+	if p.nextIdle != 0 {
+		p.idleAt, p.nextIdle = now+p.nextIdle, 0
+	}
 	p.wanted, p.burst, p.tail = 0, max(p.burst-1, 0), max(p.tail-1, 0)
 	p.life.probed(now, c.Sequence+1, p.loss.probesNeeded())
 	return Output{Probe: true, Number: p.number, Padding: p.size.padding(c.Sequence + 2)}
@@ -293,6 +309,9 @@ func (p *Prober) takeReceipt(now Time, probe wire.Probe, c Counters) {
 	lost := p.loss.sample(now, sent, arrived, c.Received, outage, p.delay.queueStands())
 	if shrunk {
 		p.loss.forget()
+	}
+	if lost && p.life.proven && !p.tested {
+		p.burst, p.tested = max(p.burst, firstBurst-int(p.number)), true
 	}
 	p.loss.settle(now, p.tail > 0, 4*p.delay.variation)
 	p.rate.delivered(now, probe, !outage && p.delay.forwardQueueStands())
