@@ -141,7 +141,7 @@ func (g *gossiper) spread() {
 		var messages, notices [][]byte
 		for _, b := range news {
 			switch {
-			case b.From == peer:
+			case slices.Contains(b.From, peer):
 			case g.links[p].gossips:
 				messages = append(messages, b.Message)
 			default:

@@ -39,6 +39,8 @@ type link struct {
 	gossips        bool
 	sent           ledger.Cursor
 	owed           [][]byte
+	// theirs holds the ends of the entries that the neighbour has sent since the last flush, which need not go back.
+	theirs map[[16]byte]bool
 	// flusher sends the entries that no other message has taken along.
 	flusher, catcher *supervise.Timer
 	pace             pace
@@ -46,6 +48,7 @@ type link struct {
 
 func (l link) start(scope *supervise.Scope) supervise.Actor[linkMessage] {
 	l.key, _ = identity.PeerKey(l.port.TLSState()) // The handshake has checked it.
+	l.theirs = map[[16]byte]bool{}
 	l.flusher, l.catcher = scope.NewTimer(l.flushBatch), scope.NewTimer(l.catchUp)
 	scope.Defer(l.withdraw)
 	scope.Go(func(ctx context.Context) {
@@ -138,11 +141,23 @@ func (l *link) catchUp() {
 
 func (l *link) receiveEntries(data []byte) error {
 	entries, err := stream.ParseList(data)
-	if err == nil {
-		_, err = l.ledger.Add(entries...)
-		l.enforceRules() // before a newcomer can have a tunnel
+	if err != nil {
+		return err
+	}
+	_, err = l.ledger.Add(entries...)
+	l.enforceRules() // before a newcomer can have a tunnel
+	if l.ledger.Snapshot().Cursor() > l.sent && len(l.theirs) < ledger.MaxEntries {
+		for _, entry := range entries {
+			l.theirs[endOf(entry)] = true
+		}
 	}
 	return err
+}
+
+// endOf returns part of an entry's signature.
+func endOf(entry []byte) (end [16]byte) {
+	copy(end[:], entry[max(len(entry)-len(end), 0):])
+	return end
 }
 
 // logUp takes the name from the handshake, since the ledger may not have it yet.
@@ -206,10 +221,11 @@ func (l *link) flushBatch() {
 
 func (l *link) flush() {
 	if s := l.ledger.Snapshot(); l.greeted && s.Cursor() > l.sent {
-		for _, list := range l.lists(s.Since(l.sent)) {
+		news := slices.DeleteFunc(s.Since(l.sent), func(entry []byte) bool { return l.theirs[endOf(entry)] })
+		for _, list := range l.lists(news) {
 			l.write(stream.KindEntries, list)
 		}
-		l.sent = s.Cursor()
+		l.sent, l.theirs = s.Cursor(), map[[16]byte]bool{}
 		l.flusher.Stop()
 	}
 }

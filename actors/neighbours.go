@@ -138,11 +138,14 @@ func (n *neighbours) tidy() {
 // is out of reach only once the last of its idle links has been found dead.
 func (n *neighbours) pollSoon() {
 	if n.ledger.Snapshot().MemberCount() > membership.SmallMesh {
-		n.poller.Within(time.Until(n.polledAt.Add(pollGap)))
+		n.poller.Within(max(watchDelay, time.Until(n.polledAt.Add(pollGap))))
 	}
 }
 
 func (n *neighbours) poll() {
+	if n.chooser.Settling(time.Now(), n.view()) {
+		return // Routes change because members join, and the signer has enough to do.
+	}
 	n.polledAt = time.Now()
 	for _, p := range n.ports.all() {
 		if !p.Stats().Metered {

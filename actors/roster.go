@@ -240,7 +240,7 @@ func (r *roster) shareMembers(alone bool) {
 // view describes the mesh as it is now.
 func (r *roster) view() membership.View {
 	members, linked, routes := r.ledger.Snapshot().MemberCount(), r.ports.linked(), r.plane.Table().Routes
-	return membership.View{Members: members, Linked: linked, Talking: r.plane.Peers(), Reachable: func(id overlay.NodeID) bool {
+	return membership.View{Members: members, Crowd: r.ledger.Snapshot().Crowd, Linked: linked, Talking: r.plane.Peers(), Reachable: func(id overlay.NodeID) bool {
 		if r.onDemand {
 			member, _ := r.gossip.List.Lookup(id)
 			return linked[id] || len(linked) > 0 && member.State == membership.Online

@@ -26,10 +26,10 @@ const (
 	// guestStreamDelay is the head start that UDP has over TCP. If a member has answered by
 	// then it is only busy, and has answeredDelay more before it is given a second handshake to do.
 	guestStreamDelay = 700 * time.Millisecond
-	answeredDelay    = 2 * time.Second
-	// A member that is busy is asked again up to busyTries times, after busyPause.
+	answeredDelay    = 6 * time.Second
+	// A member that is busy is asked again up to busyTries times, after a jittered pause that doubles from busyPause.
 	busyPause = 250 * time.Millisecond
-	busyTries = 40
+	busyTries = 6
 	// strangerAlert is TLS's internal_error, which crypto/tls sends for a hello that the config refuses.
 	strangerAlert = quic.TransportErrorCode(0x100 + 80)
 )
@@ -165,7 +165,7 @@ func (r *guestRace) connect(ctx context.Context, transport *quic.Transport, gues
 		if e, ok := errors.AsType[*quic.TransportError](err); !ok || e.ErrorCode != quic.ConnectionRefused || try == busyTries {
 			break
 		}
-		clock.Sleep(ctx, busyPause)
+		clock.Sleep(ctx, busyPause<<try-rand.N(busyPause<<try))
 	}
 	if err != nil {
 		return err

@@ -3,6 +3,7 @@ package transport
 import (
 	"bytes"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -27,6 +28,9 @@ func (h *Host) sendKnock(k dial.Knock) {
 	} else if !to.IsGlobalUnicast() && !h.pinned() {
 		// The system might give a broadcast a link-local source, which no link can use.
 		pair.Local, _ = local.Source(to)
+	}
+	if broadcast := to.IsMulticast() || to == netip.AddrFrom4([4]byte{255, 255, 255, 255}); broadcast && h.gate.broadcasts.Tokens() < 1 {
+		return // The LAN is full of others' broadcasts, and answering those finds neighbours as well.
 	}
 	packet := h.sealKnock(wire.Knock{From: h.config.Self, To: k.Peer, Interface: uint32(k.Interface), Boot: h.boot, Cookie: k.Cookie}, k.Fallback)
 	datagram := underlay.Datagram{Pair: pair, Data: packet}

@@ -26,7 +26,7 @@ var (
 )
 
 // patience bounds each wait for a large mesh.
-const patience = 5 * time.Minute
+const patience = 3 * time.Minute
 
 // A layout cables hosts together.
 type layout struct {

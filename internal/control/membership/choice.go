@@ -26,13 +26,12 @@ const (
 	scouts = 2
 	// While members join in a crowd, each would displace the last as a neighbour. So among more than tinyMesh, a
 	// member that has a link picks no more until the joins have paused, or maxHold is over. The pause grows with
-	// the mesh and the crowd, up to maxSettle. It then waits its turn, for up to turnPerJoin for each that joined.
+	// the mesh and the crowd, by up to maxSettle each. It then waits its turn, for up to turnPerJoin for each that joined.
 	tinyMesh        = 4
 	settlePerMember = 100 * time.Millisecond
-	settlePerJoin   = 500 * time.Millisecond
-	maxSettle       = 8 * time.Second
-	maxHold         = time.Minute
-	turnPerJoin     = 150 * time.Millisecond
+	maxSettle       = 7 * time.Second
+	maxHold         = 2 * time.Minute
+	turnPerJoin     = 400 * time.Millisecond
 	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
 	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
@@ -43,7 +42,9 @@ const (
 type View struct {
 	// Members is how many there are. A newcomer learns that before it has their records.
 	Members int
-	Linked  map[overlay.NodeID]bool
+	// Crowd counts the members that joined at about the same time as the last.
+	Crowd  func() int
+	Linked map[overlay.NodeID]bool
 	// Talking lists the members that it has a tunnel with.
 	Talking []overlay.NodeID
 	// Reachable is its best guess at whether traffic would get to a member.
@@ -65,7 +66,7 @@ type Chooser struct {
 	// linked holds the neighbours at the last choice.
 	linked map[overlay.NodeID]bool
 	// members is how many there were then. The run of joins began at heldSince, and is over at heldUntil.
-	members, joined      int
+	members              int
 	heldSince, heldUntil time.Time
 }
 
@@ -106,21 +107,19 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 }
 
 func (c *Chooser) noteJoins(now time.Time, view View) {
-	grown := view.Members - cmp.Or(c.members, view.Members)
+	grown := view.Members > cmp.Or(c.members, view.Members)
 	c.members = view.Members
-	switch {
-	case grown <= 0 || view.Members <= tinyMesh:
+	if !grown || view.Members <= tinyMesh {
 		return
-	case now.After(c.heldUntil.Add(trial)):
-		// For a newcomer, this first step is the whole ledger.
-		c.heldSince, c.joined = now, 0
-	case now.Sub(c.heldSince) > maxHold:
-		return
-	default:
-		c.joined += grown
 	}
-	turn := turnPerJoin * time.Duration(c.joined) * time.Duration(affinity(c.list.self, 0)>>24) / 256
-	c.heldUntil = now.Add(min(settlePerMember*time.Duration(view.Members)+settlePerJoin*time.Duration(c.joined), maxSettle) + min(turn, maxHold))
+	if now.After(c.heldUntil.Add(trial)) {
+		c.heldSince = now
+	}
+	if now.Sub(c.heldSince) < maxHold {
+		others := time.Duration(view.Crowd() - 1)
+		settle := min(settlePerMember*time.Duration(view.Members), maxSettle) + min(settlePerMember*others, maxSettle)
+		c.heldUntil = now.Add(settle + min(turnPerJoin*max(others-SmallMesh, 0), maxHold)*time.Duration(affinity(c.list.self, 0)>>24)/256)
+	}
 }
 
 // Settling reports whether the choice of neighbours is waiting for a run of joins to end.

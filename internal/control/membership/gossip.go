@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/memberlist"
@@ -44,9 +45,9 @@ type Gossip struct {
 // heard is the last news of a member.
 type heard struct {
 	incarnation uint32
-	// at is when it happened, and from is who brought it.
+	// at is when it happened, and from holds the neighbours that have brought it.
 	at   time.Time
-	from overlay.NodeID
+	from []overlay.NodeID
 	// givenUp is set if the member was lost by then.
 	givenUp bool
 	// These are set until it has been passed on.
@@ -138,9 +139,7 @@ func (g *Gossip) doubt(id, from overlay.NodeID) {
 
 func (g *Gossip) doubted(id, from overlay.NodeID) {
 	h := g.heard[id]
-	if !h.newRecord {
-		h.from = from
-	}
+	h.from = []overlay.NodeID{from}
 	h.at, h.newDoubt, g.urgent = time.Now(), true, true
 	g.declare(kindSuspect, id, g.List.self)
 	g.carrier.wake() // A suspicion is no event.
@@ -159,6 +158,9 @@ func (g *Gossip) merge(m message, from overlay.NodeID) (Record, error) {
 	old, _ := g.Directory.Lookup(NoticeID(m.Meta))
 	r, news, err := g.Directory.Merge(m.Meta)
 	if !news {
+		if h := g.heard[r.ID]; h != nil && h.newRecord && !r.Doubted && bytes.Equal(m.Meta[1:], r.signed) && !slices.Contains(h.from, from) {
+			h.from = append(h.from, from)
+		}
 		return r, err
 	}
 	if bytes.Equal(r.signed, old.signed) {
@@ -167,7 +169,7 @@ func (g *Gossip) merge(m message, from overlay.NodeID) (Record, error) {
 	}
 	h := cmp.Or(g.heard[r.ID], &heard{})
 	*h = heard{
-		incarnation: h.incarnation + 1, at: time.Now().Add(-time.Duration(m.Ago) * time.Second), from: from, newRecord: true,
+		incarnation: h.incarnation + 1, at: time.Now().Add(-time.Duration(m.Ago) * time.Second), from: []overlay.NodeID{from}, newRecord: true,
 		givenUp: m.kind == kindDead && r.Doubted && g.List.members[r.ID].State != Online,
 	}
 	g.heard[r.ID], g.urgent = h, g.urgent || old.Doubted || r.Doubted
@@ -259,10 +261,10 @@ func (g *Gossip) Events() (changes []Change) {
 // Urgent reports whether a doubt, its answer or a leave is among the broadcasts.
 func (g *Gossip) Urgent() bool { return g.urgent }
 
-// Broadcast is news of one member, for every neighbour but the one that it came from.
+// Broadcast is news of one member, for every neighbour but those that it came from.
 type Broadcast struct {
 	Record
-	From    overlay.NodeID
+	From    []overlay.NodeID
 	Message []byte
 }
 
@@ -280,7 +282,7 @@ func (g *Gossip) Broadcasts() (all []Broadcast) {
 		case h.newDoubt:
 			all = append(all, Broadcast{r, h.from, message{kind: kindSuspect, Node: id.String(), Incarnation: uint32(r.Sequence)}.encode()})
 		}
-		h.newRecord, h.newDoubt = false, false
+		h.newRecord, h.newDoubt, h.from = false, false, nil
 	}
 	return all
 }

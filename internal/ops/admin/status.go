@@ -50,6 +50,8 @@ type Status struct {
 	Tunnels         []Tunnel          `json:"tunnels,omitempty"`
 	RoutingSent     Tally             `json:"routing_sent,omitzero"`
 	RoutingReceived Tally             `json:"routing_received,omitzero"`
+	// SignatureChecks counts those of the whole process, apart from those of TLS.
+	SignatureChecks uint64 `json:"signature_checks"`
 }
 
 // Names says how the host's programs can look members up.

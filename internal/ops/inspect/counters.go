@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 
 	"github.com/overlayd/overlayd/internal/ops/admin"
+	"github.com/overlayd/overlayd/internal/trust/identity"
 )
 
 // Tally counts messages and their bytes.
@@ -22,6 +23,7 @@ func (t *Tally) Read() admin.Tally {
 
 func (n *Node) describeCounters(s *admin.Status) {
 	s.RoutingSent, s.RoutingReceived = n.RoutingSent.Read(), n.RoutingReceived.Read()
+	s.SignatureChecks = identity.SignatureChecks()
 	s.RestartsByActor = n.Restarts()
 	for _, count := range s.RestartsByActor {
 		s.Restarts += count

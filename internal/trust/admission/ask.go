@@ -23,7 +23,7 @@ import (
 type GuestDialer func(ctx context.Context, endpoints []string, config *tls.Config) (net.Conn, error)
 
 // dialTimeout bounds one round of dialling, after which the joiner says why it failed.
-const dialTimeout = 4 * time.Second
+const dialTimeout = 10 * time.Second
 
 // applicant is the asking side of an exchange, whether it joins or renews.
 type applicant struct {

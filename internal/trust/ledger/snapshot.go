@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/overlayd/overlayd/internal/trust/identity"
 	"github.com/overlayd/overlayd/overlay"
@@ -231,6 +232,22 @@ func (s *Snapshot) RevokedKey(key identity.PublicKey) bool {
 // RevokedName reports whether a member that had the name has been revoked.
 func (s *Snapshot) RevokedName(name string) bool {
 	return slices.ContainsFunc(slices.Collect(maps.Values(s.revokedIDs)), func(had string) bool { return strings.EqualFold(had, name) })
+}
+
+// Crowd counts the members that were admitted within a minute of the last, by their signers' clocks.
+func (s *Snapshot) Crowd() (count int) {
+	var last time.Time
+	for _, c := range s.members {
+		if c.NotBefore.After(last) {
+			last = c.NotBefore
+		}
+	}
+	for _, c := range s.members {
+		if last.Sub(c.NotBefore) < time.Minute {
+			count++
+		}
+	}
+	return count
 }
 
 // MemberCount is the number of members.

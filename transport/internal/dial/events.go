@@ -54,6 +54,9 @@ func (p *Planner) Advance(now Time) Output {
 		if t.since == 0 {
 			t.begin(now)
 		}
+		if _, dialling := p.dials[t.Target]; dialling {
+			continue // The member has answered. If it is slow it is busy, and more attempts would make that worse.
+		}
 		p.knock(now, t, streamed, &out)
 		if !joined && !t.streaming && !t.lan && t.lasting() {
 			p.stream(now, t, &out)
@@ -166,20 +169,23 @@ func (p *Planner) discovered(now Time, key Target) {
 }
 
 // broadcastWait is how long to put off a broadcast that is due. Every host on the LAN would hear it, so
-// a seed has a head start, and a host that misses nobody looks for more neighbours slowly, or not at all.
+// a seed has a head start, and a host with a neighbour there looks for more only later, and if it misses any.
 func (p *Planner) broadcastWait(now Time, t *target) time.Duration {
-	if wait := p.started + seedLead - now; wait > 0 && len(p.peers) == 0 {
-		return min(wait, 2*minGap)
+	if len(p.peers) == 0 && (now < p.started+startLead || len(p.seeds) > 0 && now < p.started+seedLead) {
+		return between(now-p.started, 2*minGap, startLead)
 	}
+	neighbours := len(p.neighboursOn(t.Interface))
+	if neighbours == 0 {
+		return 0
+	}
+	missing := neighbours < lanLinks
 	for peer := range p.peers {
-		if p.links[peer] == nil {
-			return 0
-		}
+		missing = missing || p.links[peer] == nil
 	}
-	if n := len(p.neighboursOn(t.Interface)); n >= lanLinks || n > 0 && now < t.since+likelyGap {
-		return t.knockGap(now, false, false)
+	if missing && now >= t.since+searchAfter {
+		return 0
 	}
-	return 0
+	return t.knockGap(now, false, false)
 }
 
 // neighboursOn returns the members that a working link leads to from an interface.

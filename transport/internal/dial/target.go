@@ -17,8 +17,11 @@ const (
 	remoteGap  = 10 * time.Minute
 	// recently is how long after it last worked a target is expected to answer.
 	recently = time.Hour
-	// seedLead is how long after its start a host that knows of no member leaves it to its seeds to find one.
-	seedLead = 4 * time.Second
+	// A host that knows of no member waits startLead to be told of seeds, and leaves it to those until seedLead.
+	startLead = 3 * time.Second
+	seedLead  = 30 * time.Second
+	// searchAfter is how long a host with a neighbour on a LAN leaves it to gossip to tell of more.
+	searchAfter = 3 * time.Minute
 	// lonelyGap is the longest between the broadcasts of a host with no link.
 	lonelyGap = 30 * time.Second
 

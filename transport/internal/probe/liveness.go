@@ -16,7 +16,7 @@ const (
 	// While nothing depends on the verdict, a silence must last idleSilence, which
 	// is longer than a radio dozes or a busy CPU stalls, and the probes slow down to idleProbeGap.
 	idleSilence  = 1500 * time.Millisecond
-	idleProbeGap = 150 * time.Millisecond
+	idleProbeGap = 400 * time.Millisecond
 )
 
 // liveness decides when a link is silent.
@@ -79,7 +79,7 @@ func (l *liveness) probeGap(hurried time.Duration) time.Duration {
 	if l.hurried {
 		return hurried
 	}
-	return min(max((l.lastAt-l.since)/2, hurried), idleProbeGap)
+	return min(max(l.lastAt-l.since, 2*hurried), idleProbeGap)
 }
 
 // patience is how many probes must go unanswered.

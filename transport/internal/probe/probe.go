@@ -42,8 +42,10 @@ const (
 	// mendBurst, which the first loss cuts short.
 	firstBurst = 24
 	cleanBurst = 8
-	mendBurst  = 300
-	lossyShare = 0.08
+	// A burst slows down with burstWindow probes unanswered, for the peer may be busy.
+	burstWindow = 4
+	mendBurst   = 300
+	lossyShare  = 0.08
 	// tailAfter is how many probes traffic must cause for tail probes to follow it.
 	tailAfter = 4
 
@@ -52,6 +54,8 @@ const (
 	giveUpAfter  = 2500 * time.Millisecond
 	giveUpRounds = 10
 	giveUpProbes = 40
+	// giveUpIdle probes are enough for an idle link that loses few, since they come slowly.
+	giveUpIdle = 16
 
 	// probeHistory is how many probes may be awaiting their answers.
 	probeHistory = 64
@@ -199,7 +203,7 @@ func (p *Prober) nextProbe() Time {
 	switch {
 	case p.life.silent:
 		return p.lastProbe + p.life.probeGap(silentInterval)
-	case p.burst > 0 || p.size.trial != 0:
+	case (p.burst > 0 || p.size.trial != 0) && (p.life.unanswered < burstWindow || p.life.hurried):
 		return soonest
 	case p.wanted != 0:
 		return max(min(p.lastProbe+p.trafficInterval(), p.overdue()), soonest, p.wanted)
@@ -235,7 +239,7 @@ func (p *Prober) Advance(now Time, c Counters) Output {
 		p.life.silent = true
 	}
 	switch {
-	case p.life.silent && p.life.unanswered >= giveUpProbes && now-p.life.since >= max(giveUpAfter, giveUpRounds*p.delay.smoothed):
+	case p.life.silent && p.life.unanswered >= p.probesToGiveUp() && now-p.life.since >= max(giveUpAfter, giveUpRounds*p.delay.smoothed):
 		return Output{Err: ErrSilent}
 	case p.size.failed:
 		return Output{Err: ErrTooSmall}
@@ -243,6 +247,13 @@ func (p *Prober) Advance(now Time, c Counters) Output {
 		return Output{}
 	}
 	return p.probe(now, c)
+}
+
+func (p *Prober) probesToGiveUp() int {
+	if p.life.hurried {
+		return giveUpProbes
+	}
+	return min(max(giveUpIdle, 2*p.loss.probesNeeded()), giveUpProbes)
 }
 
 func (p *Prober) probe(now Time, c Counters) Output {

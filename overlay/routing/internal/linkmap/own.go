@@ -26,9 +26,11 @@ const (
 	// A change below minorCostChange, on a link with less than idleLoad bit/s, is not
 	// worth a flood of its own until it has waited minorWaitPerNode for each node
 	// beyond smallMap. So what a node hears of such changes does not grow with the mesh.
+	// A larger change on such a link waits idleWaitPerNode, since it is often a busy host's stall.
 	minorCostChange  = routing.Cost(10_000)
 	idleLoad         = 100_000
 	minorWaitPerNode = 30 * time.Second
+	idleWaitPerNode  = 250 * time.Millisecond
 	smallMap         = 12
 )
 
@@ -143,6 +145,7 @@ type change uint8
 const (
 	insignificant change = iota
 	minor
+	idle
 	major
 )
 
@@ -152,6 +155,8 @@ func changeOf(told, is routing.Cost, load float64) change {
 		return insignificant
 	case load < idleLoad && max(told, is)-min(told, is) < minorCostChange:
 		return minor
+	case load < idleLoad:
+		return idle
 	default:
 		return major
 	}
@@ -160,13 +165,16 @@ func changeOf(told, is routing.Cost, load float64) change {
 // worthTelling reports whether costs alone call for a link state now, and if they will later, sets when.
 func (m *Map) worthTelling(now routing.Time, moved change) bool {
 	o := &m.own
-	if moved != minor {
+	if moved == insignificant || moved == major {
 		o.minorDue = 0
 		return moved == major
 	}
-	if o.minorDue == 0 {
-		o.minorDue = now + minorWaitPerNode*time.Duration(max(m.Len()-smallMap, 0))
+	wait := minorWaitPerNode
+	if moved == idle {
+		wait = idleWaitPerNode
 	}
+	due := now + wait*time.Duration(max(m.Len()-smallMap, 0))
+	o.minorDue = min(cmp.Or(o.minorDue, due), due)
 	if now < o.minorDue {
 		o.costsDue = o.minorDue
 	}
