@@ -117,6 +117,7 @@ func newCore(config Config, folder *state.Folder, self *identity.Identity, probl
 
 func (c *core) wantRoute(demand routing.Demand) {
 	c.router.TryTell(wantRoute{demand})
+	c.roster.TryTell(wantRoute{demand})
 	c.pathsMoved()
 }
 

@@ -71,6 +71,7 @@ type (
 )
 
 func (wantRoute) toRouter()        {}
+func (wantRoute) toRoster()        {}
 func (wantTunnel) toRoot()         {}
 func (wantTunnel) toTunnel()       {}
 func (circuitOpened) toRoot()      {}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/supervise"
+	"github.com/overlayd/overlayd/internal/dataplane/forward"
 	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/trust/ledger"
 	"github.com/overlayd/overlayd/overlay"
@@ -26,6 +27,10 @@ const (
 	tunnelCheck = time.Minute
 	// aloneDelay is how long a node has no link before it says why.
 	aloneDelay = 3 * time.Second
+	// In a large mesh a new link is news to everyone, so a tunnel must carry worthALink bytes to be given one.
+	// It is looked at after firstTrafficCheck, and then at doubling gaps.
+	worthALink        = 512
+	firstTrafficCheck = 50 * time.Millisecond
 	// pollGap is the least time between two polls of the links.
 	pollGap = 20 * time.Second
 	// maxReasons bounds the reasons in one line.
@@ -46,8 +51,11 @@ type neighbours struct {
 	unsettled time.Time
 
 	polledAt time.Time
+	// talking is as at the last review, and trafficGap is the wait before it is next compared.
+	talking    []overlay.NodeID
+	trafficGap time.Duration
 
-	reviewer, tidier, poller, alone *supervise.Timer
+	reviewer, tidier, poller, trafficWatcher, alone *supervise.Timer
 }
 
 func newNeighbours(r *roster) *neighbours {
@@ -56,7 +64,7 @@ func newNeighbours(r *roster) *neighbours {
 		punched: map[overlay.NodeID]time.Time{},
 	}
 	n.reviewer, n.tidier, n.alone = r.scope.NewTimer(n.review), r.scope.NewTimer(n.tidy), r.scope.NewTimer(n.explainSolitude)
-	n.poller = r.scope.NewTimer(n.poll)
+	n.poller, n.trafficWatcher = r.scope.NewTimer(n.poll), r.scope.NewTimer(n.checkTraffic)
 	n.peers.Subscribe(r.scope, n.setSeeds)
 	n.setSeeds()
 	return n
@@ -81,6 +89,7 @@ func (n *neighbours) review() {
 	}
 	view := n.view()
 	wanted, again := n.chooser.Choose(time.Now(), view)
+	n.talking = view.Talking
 	n.storeSoon()
 	n.shareMembers(len(view.Linked) == 0)
 	if len(view.Linked) == 0 {
@@ -131,6 +140,32 @@ func (n *neighbours) tidy() {
 	}
 	if len(view.Talking) > 0 {
 		n.tidier.Within(tunnelCheck) // nothing announces the end of a tunnel
+	}
+}
+
+// talking returns the members that the node has traffic with.
+func talking(plane *forward.Plane, members int) (peers []overlay.NodeID) {
+	for _, t := range plane.Tunnels() {
+		if members <= membership.SmallMesh || t.Sent+t.Received >= worthALink {
+			peers = append(peers, t.Peer)
+		}
+	}
+	return peers
+}
+
+func (n *neighbours) watchTraffic() {
+	n.trafficGap = firstTrafficCheck
+	n.trafficWatcher.Within(n.trafficGap)
+}
+
+func (n *neighbours) checkTraffic() {
+	now := talking(n.plane, n.ledger.Snapshot().MemberCount())
+	if !slices.Equal(now, n.talking) {
+		n.review()
+	}
+	if len(now) < len(n.plane.Peers()) {
+		n.trafficGap = min(2*n.trafficGap, tunnelCheck)
+		n.trafficWatcher.Within(n.trafficGap)
 	}
 }
 

@@ -49,9 +49,9 @@ type roster struct {
 	clones     *cloneDetector
 	watch      membership.Watch
 
-	stored                 state.Peers
-	storedAt, publishedAt  time.Time
-	answer, watcher, store *supervise.Timer
+	stored                             state.Peers
+	storedAt, publishedAt, routesMoved time.Time
+	answer, watcher, store             *supervise.Timer
 	// aloneSince is when the last link went, and zero while there is one.
 	aloneSince time.Time
 	leaving    bool
@@ -63,6 +63,7 @@ func (r roster) start(scope *supervise.Scope) supervise.Actor[rosterMessage] {
 	r.offers.Subscribe(scope, r.publish)
 	r.endpointsChanged.Subscribe(scope, r.publish)
 	r.routesChanged.Subscribe(scope, func() {
+		r.routesMoved = time.Now()
 		r.watcher.Within(watchDelay)
 		r.neighbours.pollSoon()
 	})
@@ -108,8 +109,8 @@ func (r *roster) Receive(message rosterMessage) {
 		r.gossiper.acceptExchange(m.conn)
 	case punchAsked:
 		r.neighbours.punchAsked(m.datagram)
-	case tunnelKeyed:
-		r.neighbours.reviewSoon()
+	case tunnelKeyed, wantRoute:
+		r.neighbours.watchTraffic()
 	case peerLost:
 		r.notFound(m.peer)
 	case checkClone:
@@ -212,6 +213,9 @@ func (r *roster) watchRoutes() {
 	for _, id := range due {
 		r.gossip.Doubt(id)
 	}
+	if time.Since(r.routesMoved) < watchDelay {
+		again = watchDelay // More may have followed, with no event of their own.
+	}
 	if again > 0 {
 		r.watcher.Within(again)
 	}
@@ -240,7 +244,7 @@ func (r *roster) shareMembers(alone bool) {
 // view describes the mesh as it is now.
 func (r *roster) view() membership.View {
 	members, linked, routes := r.ledger.Snapshot().MemberCount(), r.ports.linked(), r.plane.Table().Routes
-	return membership.View{Members: members, Crowd: r.ledger.Snapshot().Crowd, Linked: linked, Talking: r.plane.Peers(), Reachable: func(id overlay.NodeID) bool {
+	return membership.View{Members: members, Crowd: r.ledger.Snapshot().Crowd, Linked: linked, Talking: talking(r.plane, members), Reachable: func(id overlay.NodeID) bool {
 		if r.onDemand {
 			member, _ := r.gossip.List.Lookup(id)
 			return linked[id] || len(linked) > 0 && member.State == membership.Online

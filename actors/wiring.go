@@ -46,12 +46,14 @@ func (c *core) newTunnel() tunnel {
 }
 
 func (c *core) newRouter() router {
+	// The roster looks at the routes only after watchDelay, and so sees those that follow too.
+	seldom := &rate.Sometimes{Interval: watchDelay / 2}
 	return router{
 		problems: c.problems, ledger: c.ledger, plane: c.plane, ports: &c.ports, newProtocol: c.config.newProtocol,
 		sent: &c.routingSent, received: &c.routingReceived, restarted: &c.events.restarted,
 		routesChanged: func() {
 			c.circuits.RoutesChanged()
-			c.events.routesChanged.Publish(struct{}{})
+			seldom.Do(func() { c.events.routesChanged.Publish(struct{}{}) })
 			c.pathsMoved()
 		},
 	}

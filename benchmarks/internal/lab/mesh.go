@@ -3,8 +3,12 @@
 package lab
 
 import (
+	"context"
 	"encoding/json"
+	"net"
+	"net/http"
 	"net/netip"
+	"path/filepath"
 	"slices"
 	"time"
 )
@@ -35,7 +39,7 @@ func (m *Mesh) Add(hosts ...*Host) *Mesh {
 			n := m.Prepare(h)
 			h.Run(n.Command("init", "--name", h.Name)...)
 			n.Up()
-			m.Enrol(n)
+			m.enrol(n)
 			continue
 		}
 		var endpoints []string
@@ -59,7 +63,7 @@ func (m *Mesh) Join(h *Host, endpoints ...string) *Node {
 func (m *Mesh) JoinAll(hosts []*Host, endpoints ...string) []*Node {
 	m.lab.t.Helper()
 	nodes := m.StartAll(hosts, endpoints...)
-	m.Enrol(nodes...)
+	m.enrol(nodes...)
 	return nodes
 }
 
@@ -100,8 +104,8 @@ func (m *Mesh) Node(h *Host) *Node {
 	return nil
 }
 
-// Enrol waits until each node has joined, and adds it to the mesh.
-func (m *Mesh) Enrol(nodes ...*Node) {
+// enrol waits until each node has joined, and adds it to the mesh.
+func (m *Mesh) enrol(nodes ...*Node) {
 	m.lab.t.Helper()
 	for _, n := range nodes {
 		n.AwaitAddresses()
@@ -168,6 +172,22 @@ func (n *Node) AwaitStatus(limit time.Duration, what string, done func(Status) b
 		n.lab.t.Fatalf("waited %v for %s to show %s; its status is %+v %s", limit, n.Name, what, status, result.Stderr)
 	}
 	return status
+}
+
+// AskStatus reads the status from the admin socket, which is far cheaper than to start a program.
+func (n *Node) AskStatus() (status Status, ok bool) {
+	client := http.Client{Timeout: commandLimit, Transport: &http.Transport{
+		DisableKeepAlives: true,
+		DialContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "unix", filepath.Join(n.State, "admin.sock"))
+		},
+	}}
+	response, err := client.Get("http://overlayd/v1/status") //nolint:noctx // The client has a time limit.
+	if err != nil {
+		return status, false
+	}
+	defer response.Body.Close()
+	return status, json.NewDecoder(response.Body).Decode(&status) == nil
 }
 
 // Status returns what "overlayd status --json" says now.

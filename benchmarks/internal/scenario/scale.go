@@ -3,13 +3,15 @@
 package scenario
 
 import (
-	"context"
 	"fmt"
-	"os/exec"
+	"net/netip"
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/overlayd/overlayd/benchmarks/internal/lab"
 	"github.com/overlayd/overlayd/benchmarks/internal/results"
@@ -25,8 +27,11 @@ var (
 	mostLinks     = results.Metric{Name: "most links of a node", Unit: "links"}
 )
 
-// patience bounds each wait for a large mesh.
-const patience = 3 * time.Minute
+const (
+	// patience bounds each wait for a large mesh.
+	patience     = 3 * time.Minute
+	askersAtOnce = 8
+)
 
 // A layout cables hosts together.
 type layout struct {
@@ -56,7 +61,7 @@ func scale(layout layout, members int) Scenario {
 		Name: fmt.Sprint(layout.name, members),
 		Method: fmt.Sprintf("%d hosts %s start together, and join through the first, which is asked for its status twice a second meanwhile. "+
 			"They have converged, or recovered once every tenth is killed, when each lists just the living as reachable and pings one far from it; the times include asking "+
-			"each in turn. Idle figures are means for a node, from a minute after converging.", members, layout.words),
+			"them. Idle figures are means for a node, from a minute after converging.", members, layout.words),
 		Systems: []string{system.Overlayd}, Rounds: 1, duration: 2 * time.Minute,
 		measure: func(t *trial) { measureScale(t, layout, members) },
 	}
@@ -81,7 +86,7 @@ func measureScale(t *trial, layout layout, members int) {
 	}
 	joined := time.Now()
 	t.record(joining, joined.Sub(start).Seconds())
-	mesh.Enrol(joiners...)
+	mesh.Nodes = append(mesh.Nodes, joiners...)
 	converge(l, mesh.Nodes)
 	t.record(converging, time.Since(joined).Seconds())
 	t.record(slowestStatus, slowest().Seconds())
@@ -117,9 +122,7 @@ func watchStatus(n *lab.Node) func() time.Duration {
 	go func() {
 		for slowest := time.Duration(0); ; {
 			asked := time.Now()
-			if line := n.Command("status", "--json"); exec.CommandContext(context.Background(), line[0], line[1:]...).Run() != nil {
-				slowest = patience
-			}
+			n.Try(n.Command("status", "--json")...) // It fails only after waiting.
 			slowest = max(slowest, time.Since(asked))
 			select {
 			case <-stop:
@@ -135,19 +138,33 @@ func watchStatus(n *lab.Node) func() time.Duration {
 	})
 }
 
-// converge returns how long it takes until each node has been seen to reach the others, and no more.
+// converge returns how long it takes until each node has been seen to list the others as reachable, and no
+// more, and to get a reply from one. It asks several at once, since the asking shares the nodes' processors.
 func converge(l *lab.Lab, nodes []*lab.Node) time.Duration {
 	start := time.Now()
-	for i, n := range nodes {
-		far := nodes[(i+len(nodes)/2)%len(nodes)]
-		l.Await(patience-time.Since(start), n.Name+" to reach "+far.Name, func() bool { return n.Reaches(far.IPv4) })
+	addresses := make([]netip.Addr, len(nodes))
+	each := func(what string, holds func(i int) bool) {
+		var askers errgroup.Group
+		askers.SetLimit(askersAtOnce)
+		var held atomic.Int32
+		for i := range nodes {
+			askers.Go(func() error {
+				if lab.Eventually(patience-time.Since(start), func() bool { return holds(i) }) {
+					held.Add(1)
+				}
+				return nil
+			})
+		}
+		_ = askers.Wait()
+		l.Await(0, "every node "+what, func() bool { return int(held.Load()) == len(nodes) })
 	}
-	for _, n := range nodes {
-		l.Await(patience-time.Since(start), n.Name+" to list just the living as reachable", func() bool { return reachable(n.Status()) == len(nodes)-1 })
-	}
+	each("to list just the living as reachable", func(i int) bool {
+		s, ok := nodes[i].AskStatus()
+		if ok && len(s.Addresses) > 0 {
+			addresses[i] = s.Addresses[0]
+		}
+		return len(slices.DeleteFunc(s.Members, func(m lab.Member) bool { return !m.Reachable })) == len(nodes)-1
+	})
+	each("to reach one far from it", func(i int) bool { return nodes[i].Reaches(addresses[(i+len(nodes)/2)%len(nodes)]) })
 	return time.Since(start)
-}
-
-func reachable(s lab.Status) int {
-	return len(slices.DeleteFunc(s.Members, func(m lab.Member) bool { return !m.Reachable }))
 }

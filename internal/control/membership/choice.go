@@ -26,12 +26,12 @@ const (
 	scouts = 2
 	// While members join in a crowd, each would displace the last as a neighbour. So among more than tinyMesh, a
 	// member that has a link picks no more until the joins have paused, or maxHold is over. The pause grows with
-	// the mesh and the crowd, by up to maxSettle each. It then waits its turn, for up to turnPerJoin for each that joined.
+	// the mesh and the crowd. It then waits its turn, for up to turnPerJoin for each that joined.
 	tinyMesh        = 4
 	settlePerMember = 100 * time.Millisecond
 	maxSettle       = 7 * time.Second
 	maxHold         = 2 * time.Minute
-	turnPerJoin     = 400 * time.Millisecond
+	turnPerJoin = 300 * time.Millisecond
 	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
 	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
@@ -117,7 +117,7 @@ func (c *Chooser) noteJoins(now time.Time, view View) {
 	}
 	if now.Sub(c.heldSince) < maxHold {
 		others := time.Duration(view.Crowd() - 1)
-		settle := min(settlePerMember*time.Duration(view.Members), maxSettle) + min(settlePerMember*others, maxSettle)
+		settle := min(settlePerMember*time.Duration(view.Members), maxSettle) + min(2*settlePerMember*others, 3*maxSettle)
 		c.heldUntil = now.Add(settle + min(turnPerJoin*max(others-SmallMesh, 0), maxHold)*time.Duration(affinity(c.list.self, 0)>>24)/256)
 	}
 }

@@ -13,6 +13,9 @@ const (
 	neighbourGrace = 2 * time.Second
 	routeGrace     = 10 * time.Second
 	newcomerGrace  = time.Minute
+	// The more are missing at once, the likelier it is that they are fine and routing is not, and the more
+	// their answers would cost. So each adds gracePerMissing for the others.
+	gracePerMissing = 500 * time.Millisecond
 	// A member that answers and still has no route, as behind a leaf, gets twice as long each time.
 	maxRouteGrace = 6 * time.Hour
 )
@@ -31,6 +34,12 @@ type watched struct {
 func (w *Watch) Advance(now time.Time, list *List, view View) (due []overlay.NodeID, again time.Duration) {
 	before := w.members
 	w.members = make(map[overlay.NodeID]watched, len(before))
+	extra := -gracePerMissing
+	for id, m := range list.members {
+		if m.State == Online && id != list.self && !view.Reachable(id) {
+			extra += gracePerMissing
+		}
+	}
 	for id, m := range list.members {
 		if m.State != Online || id == list.self || len(view.Linked) == 0 {
 			continue
@@ -43,10 +52,10 @@ func (w *Watch) Advance(now time.Time, list *List, view View) (due []overlay.Nod
 		case view.Reachable(id):
 			w.members[id] = watched{grace: routeGrace}
 			continue
-		case now.Sub(state.missed) >= state.grace:
+		case now.Sub(state.missed) >= state.grace+extra:
 			due, state = append(due, id), watched{min(max(2*state.grace, newcomerGrace), maxRouteGrace), now}
 		}
-		wait := state.grace - now.Sub(state.missed)
+		wait := state.grace + extra - now.Sub(state.missed)
 		w.members[id], again = state, min(cmp.Or(again, wait), wait)
 	}
 	return due, again
