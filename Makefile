@@ -5,6 +5,7 @@
 # make image   the container image "overlayd", with no pull
 # make dist    binaries for every platform, packages and checksums, in dist/; VERSION=1.2.3 names them
 # make sweep   one flow over 500 seeded networks with weather, on virtual time
+# make crowd   1,000 whole nodes, or NODES, join, talk and churn on virtual time
 # make bench   the benchmarks, as root; BENCH='-scenarios bond' passes flags
 
 SHELL := bash
@@ -28,7 +29,7 @@ PEER_DAEMONS  := nebula yggdrasil babeld
 FUZZ     ?= ./...
 FUZZTIME ?= 30s
 
-.PHONY: build test fuzz sweep lint image dist bench clean
+.PHONY: build test fuzz sweep crowd lint image dist bench clean
 
 build:
 	go build -o bin/overlayd ./cmd/overlayd
@@ -42,6 +43,9 @@ fuzz:
 
 sweep:
 	go test ./internal/dataplane/multipath -run '^TestSweep$$' -count 1 -timeout 1h -v -sweep 500
+
+crowd:
+	GOGC=50 go test ./actors -run '^TestACrowd' -count 1 -timeout 3h -v -crowd $(or $(NODES),1000)
 
 # What is compiled here for Linux serves the lab too. For the others only types matter, so nothing is optimised.
 lint: $(LINTER)

@@ -17,7 +17,7 @@ const (
 	newsDelay = 25 * time.Millisecond
 	// urgency is how many times sooner than other news a doubt goes, and its answer.
 	urgency = 10
-	// checkDelay after the last news, neighbours compare records. Memberlist's queue can lose a broadcast.
+	// checkDelay after the last news, neighbours compare records if some of it may not have been passed on.
 	checkDelay = 2 * maxPace
 	// A link's summaries are answered summaryBurst in a row, and then one in summaryGap.
 	summaryBurst = 4
@@ -158,6 +158,9 @@ func (g *gossiper) spread() {
 }
 
 func (g *gossiper) check() {
+	if g.spread(); !g.gossip.MayHaveLost() {
+		return
+	}
 	for _, p := range g.best() {
 		if g.links[p].gossips {
 			p.sendList(stream.KindGossip, [][]byte{g.gossip.Check()})

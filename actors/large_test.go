@@ -32,7 +32,11 @@ func TestALargeMeshKeepsFewLinks(t *testing.T) {
 
 		far := hosts[slices.IndexFunc(hosts[1:], func(h *host) bool { return h != last && !h.linkedTo(last) })+1]
 		last.awaitTalk(far, time.Second)
-		m.await(time.Second, "those who talk have a link", func() bool { return last.linkedTo(far) })
+		if time.Sleep(5 * time.Second); last.linkedTo(far) {
+			t.Error("one packet each way was given a link")
+		}
+		last.stream(far, 10, func() {})
+		m.await(5*time.Second, "those who talk have a link", func() bool { return last.linkedTo(far) })
 
 		for _, h := range hosts {
 			h.kill()

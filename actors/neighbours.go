@@ -29,7 +29,7 @@ const (
 	aloneDelay = 3 * time.Second
 	// In a large mesh a new link is news to everyone, so a tunnel must carry worthALink bytes to be given one.
 	// It is looked at after firstTrafficCheck, and then at doubling gaps.
-	worthALink        = 512
+	worthALink        = 256
 	firstTrafficCheck = 50 * time.Millisecond
 	// pollGap is the least time between two polls of the links.
 	pollGap = 20 * time.Second

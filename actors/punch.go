@@ -1,10 +1,14 @@
 package actors
 
 import (
+	"errors"
+	"slices"
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
 	"github.com/overlayd/overlayd/internal/control/membership"
+	"github.com/overlayd/overlayd/overlay"
+	"github.com/overlayd/overlayd/transport"
 )
 
 // A punch datagram is one of these bytes, and then the sender's own notice. The
@@ -18,10 +22,17 @@ const (
 const punchInterval = 400 * time.Millisecond
 
 // askForPunches asks for no route: a peer that has none is either down or not needed yet.
+// It does not ask one to whose endpoints this host has no way.
 func (n *neighbours) askForPunches(wanted []membership.Member, view membership.View) {
 	own := n.gossip.Directory.Own()
 	due, again := n.punches.Advance(time.Now(), own, wanted, view)
-	for _, request := range due {
+	routed := map[overlay.NodeID]bool{}
+	if len(due) > 0 {
+		for _, a := range n.host.Attempts() {
+			routed[a.Peer] = routed[a.Peer] || !errors.Is(a.Err, transport.ErrNoRoute)
+		}
+	}
+	for _, request := range slices.DeleteFunc(due, func(r membership.Request) bool { return !routed[r.Peer] }) {
 		_ = n.circuits.Send(request.Peer, circuit.Punch, request.Attempt, append([]byte{punchRequest}, own.Notice()...))
 	}
 	if again > 0 {

@@ -28,7 +28,7 @@ const (
 	renewTimeout  = 30 * time.Second
 	// outdatedRecheck takes the place of checkInterval while the certificate is that of an older overlayd.
 	outdatedRecheck = 5 * time.Minute
-	// ledgerInterval separates two writes of the ledger, unless it has gained more than members.
+	// ledgerInterval separates two writes of a plain member's ledger, unless it has gained more than members.
 	ledgerInterval = 10 * time.Second
 	// storeRetry is how soon what could not be written is tried again.
 	storeRetry = 30 * time.Second
@@ -57,6 +57,7 @@ type registrar struct {
 	// stored is how much of the ledger has been written, or tried.
 	stored   ledger.Cursor
 	storedAt time.Time
+	pace     pace
 }
 
 func (r registrar) start(scope *supervise.Scope) supervise.Actor[registrarMessage] {
@@ -81,8 +82,11 @@ func (r *registrar) ledgerChanged() {
 	if !r.outdated && r.admission.Outdated() {
 		r.check.Within(0)
 	}
-	snapshot := r.ledger.Snapshot()
-	if wait := time.Until(r.storedAt.Add(ledgerInterval)); wait > 0 && snapshot.OnlyMembersSince(r.stored) {
+	wait := time.Until(r.storedAt.Add(ledgerInterval))
+	if r.ledger.Identity().IsSigner() {
+		wait = r.pace.wait() // Its commands read the file.
+	}
+	if wait > 0 && r.ledger.Snapshot().OnlyMembersSince(r.stored) {
 		r.storer.Within(wait)
 	} else {
 		r.store()
@@ -92,6 +96,7 @@ func (r *registrar) ledgerChanged() {
 func (r *registrar) store() {
 	snapshot := r.ledger.Snapshot()
 	r.stored, r.storedAt = snapshot.Cursor(), time.Now()
+	r.pace.spend(snapshot.MemberCount())
 	err := r.folder.SaveLedger(r.ledger)
 	if r.problems.Report(problem.Ledger, err); err != nil {
 		r.storer.Set(storeRetry)

@@ -198,7 +198,7 @@ func TestMembersFindEachOtherOnALAN(t *testing.T) {
 		}
 		a, hidden := join(1, memnet.DualStack, discovering), join(2, memnet.DualStack)
 		time.Sleep(time.Hour)
-		linked(a, join(3, v6Only, discovering, listening(":5000")), 200*ms)
+		linked(a, join(3, v6Only, discovering, listening(":5000")), 3500*ms) // It first waits to be told of seeds.
 		time.Sleep(time.Minute)
 		if hidden.everLinked() != 0 {
 			t.Error("a node with discovery off was found")

@@ -160,3 +160,82 @@ func TestAReleasedMeshIsUpgradedOneNodeAtATimeUnderTraffic(t *testing.T) {
 	late.AwaitAddresses()
 	awaitTalk(t, late, b)
 }
+
+func TestAMeshOfNewAndReleasedNodesDiscoversRoamsAndHeals(t *testing.T) {
+	t.Parallel()
+	l, mesh := newLab(t, "--no-discovery")
+	router, binaries := l.Host("router"), []string{released(t), mesh.Binary}
+	router.Forward()
+	plugIn := func(h *lab.Host) *lab.Cable {
+		cable := l.Connect(h, router, lab.Wire{})
+		cable.A.Route("default", cable.B.Addr())
+		return cable
+	}
+	var cables []*lab.Cable
+	for i, h := range l.Hosts("old1", "new1", "old2", "new2") {
+		cables, mesh.Binary = append(cables, plugIn(h)), binaries[i%2]
+		if i == 0 {
+			mesh.Add(h)
+		} else {
+			mesh.Join(h, cables[i-1].A.Endpoint())
+		}
+	}
+	awaitFullMesh := func() {
+		t.Helper()
+		for i, n := range mesh.Nodes {
+			n.AwaitStatus(3*soon, "a link to where each other member is now", func(s lab.Status) bool {
+				return !slices.ContainsFunc(cables, func(c *lab.Cable) bool {
+					return c != cables[i] && !slices.ContainsFunc(s.Links, func(link lab.LinkStatus) bool {
+						return link.Up && strings.HasPrefix(fmt.Sprint(link.Remote), c.A.Addr().String()+":")
+					})
+				})
+			})
+			awaitTalk(t, n, mesh.Nodes[(i+1)%len(mesh.Nodes)])
+		}
+	}
+	awaitFullMesh()
+
+	for _, i := range []int{2, 3} {
+		cables[i].Remove()
+		cables[i] = plugIn(mesh.Nodes[i].Host)
+		awaitFullMesh()
+	}
+
+	cables[2].Unplug()
+	hasState := func(name, state string) func(lab.Status) bool {
+		return func(s lab.Status) bool {
+			return slices.ContainsFunc(s.Members, func(m lab.Member) bool { return m.Name == name && m.State == state })
+		}
+	}
+	mesh.Nodes[1].AwaitStatus(time.Minute, "old2 as lost", hasState("old2", "lost"))
+	cables[2].Remove()
+	cables[2] = plugIn(mesh.Nodes[2].Host)
+	awaitFullMesh()
+	mesh.Nodes[1].AwaitStatus(soon, "old2 as online", hasState("old2", "online"))
+}
+
+func TestAStopIsHeardThroughAReleasedNode(t *testing.T) {
+	t.Parallel()
+	l, mesh := newLab(t)
+	hosts, current := l.Hosts("a", "old", "b"), mesh.Binary
+	l.Connect(hosts[0], hosts[1], lab.Wire{})
+	l.Connect(hosts[1], hosts[2], lab.Wire{})
+	for i, binary := range []string{current, released(t), current} {
+		mesh.Binary = binary
+		mesh.Add(hosts[i])
+	}
+	a, b := mesh.Nodes[0], mesh.Nodes[2]
+	awaitState := func(state string) {
+		t.Helper()
+		b.AwaitStatus(soon, "a as "+state, func(s lab.Status) bool { return len(s.Members) == 2 && s.Members[0].State == state })
+	}
+	awaitTalk(t, a, b)
+	a.Daemon.Stop()
+	awaitState("stopped")
+	if status := b.Run(b.Command("status")...); !strings.Contains(status, "stopped since") {
+		t.Errorf("status does not say since when:\n%s", status)
+	}
+	a.Up()
+	awaitState("online")
+	awaitTalk(t, b, a)
+}

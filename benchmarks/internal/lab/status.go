@@ -26,6 +26,7 @@ type Member struct {
 	Name      string
 	Addresses []netip.Addr
 	Reachable bool
+	State     string
 }
 
 // LinkStatus is one of a node's links.

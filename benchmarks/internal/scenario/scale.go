@@ -21,6 +21,7 @@ import (
 var (
 	joining       = results.Metric{Name: "time to join", Unit: "s"}
 	converging    = results.Metric{Name: "time to converge", Unit: "s"}
+	settling      = results.Metric{Name: "time to settle", Unit: "s"}
 	recovering    = results.Metric{Name: "time to recover", Unit: "s"}
 	slowestStatus = results.Metric{Name: "the signer's slowest status", Unit: "s"}
 	linksMade     = results.Metric{Name: "links that came up at a node", Unit: "links"}
@@ -61,8 +62,8 @@ func scale(layout layout, members int) Scenario {
 		Name: fmt.Sprint(layout.name, members),
 		Method: fmt.Sprintf("%d hosts %s start together, and join through the first, which is asked for its status twice a second meanwhile. "+
 			"They have converged, or recovered once every tenth is killed, when each lists just the living as reachable and pings one far from it; the times include asking "+
-			"them. Idle figures are means for a node, from a minute after converging.", members, layout.words),
-		Systems: []string{system.Overlayd}, Rounds: 1, duration: 2 * time.Minute,
+			"them. They have settled at the last change of links before a minute with none. Idle figures are means for a node, after that.", members, layout.words),
+		Systems: []string{system.Overlayd}, Rounds: 1, duration: time.Minute,
 		measure: func(t *trial) { measureScale(t, layout, members) },
 	}
 }
@@ -91,11 +92,13 @@ func measureScale(t *trial, layout layout, members int) {
 	t.record(converging, time.Since(joined).Seconds())
 	t.record(slowestStatus, slowest().Seconds())
 
+	t.record(settling, settle(l, mesh.Nodes).Seconds())
+
 	var daemons []*lab.Process
 	for _, n := range mesh.Nodes {
 		daemons = append(daemons, n.Daemon)
 	}
-	t.rest(min(time.Minute, t.duration), cables, daemons)
+	t.rest(0, cables, daemons)
 
 	links, made := 0, 0
 	for _, n := range mesh.Nodes {
@@ -114,6 +117,23 @@ func measureScale(t *trial, layout layout, members int) {
 		}
 	}
 	t.record(recovering, converge(l, living).Seconds())
+}
+
+// settle returns how long the nodes go on logging, which they do for each link that comes or goes.
+func settle(l *lab.Lab, nodes []*lab.Node) time.Duration {
+	start, last, logged := time.Now(), time.Now(), 0
+	l.Await(3*patience, "the links to stop changing", func() bool {
+		time.Sleep(2 * time.Second)
+		size := 0
+		for _, n := range nodes {
+			size += len(n.Daemon.Output())
+		}
+		if size != logged {
+			last, logged = time.Now(), size
+		}
+		return time.Since(last) > time.Minute
+	})
+	return last.Sub(start)
 }
 
 // watchStatus runs "overlayd status" on a node again and again. The result ends that, and returns the longest that it took.

@@ -121,6 +121,7 @@ func (g *Gossip) Publish(own Profile) (news bool) {
 	}
 	g.heard[g.List.self].newRecord, g.urgent = true, g.urgent || urgent
 	if own.Stopped {
+		g.heard[g.List.self].at = time.Now()
 		_ = g.list.Leave(noWait)
 	} else {
 		_ = g.list.UpdateNode(noWait)
@@ -251,6 +252,8 @@ func (g *Gossip) Events() (changes []Change) {
 			m.State = Lost
 		case old.State == Online && old.Run.Boot == r.Run.Boot:
 			m.Since = old.Since
+		case old.State == Lost && m.Since.Before(old.Since):
+			m.Since = time.Now() // It ran all along, out of reach.
 		}
 		g.List.members[e.id] = m
 		changes = append(changes, Change{m, old.State})
@@ -285,6 +288,16 @@ func (g *Gossip) Broadcasts() (all []Broadcast) {
 		h.newRecord, h.newDoubt, h.from = false, false, nil
 	}
 	return all
+}
+
+// MayHaveLost reports whether any news has yet to come out of memberlist's queue, which can lose a broadcast.
+func (g *Gossip) MayHaveLost() bool {
+	for _, h := range g.heard {
+		if h.newRecord || h.newDoubt {
+			return true
+		}
+	}
+	return false
 }
 
 // describe returns the message that tells all that is known of a member.

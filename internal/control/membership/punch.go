@@ -12,8 +12,8 @@ import (
 var punchDelays = [...]time.Duration{500 * time.Millisecond, 1500 * time.Millisecond, 4 * time.Second, 15 * time.Second, time.Minute}
 
 // Punches says when to ask a wanted peer that has no link to punch a hole at
-// the same moment as this node. It gives up after a few attempts, until the
-// endpoints at either end change or traffic starts. The zero value is ready.
+// the same moment as this node. It gives up after a few attempts, until
+// either end has a new endpoint or traffic starts. The zero value is ready.
 type Punches struct {
 	own    []transport.Endpoint
 	series map[overlay.NodeID]series
@@ -34,9 +34,10 @@ type Request struct {
 
 // Advance returns the requests that are due. If again is set, it should be called again after that long.
 func (p *Punches) Advance(now time.Time, own Record, wanted []Member, view View) (due []Request, again time.Duration) {
-	if !slices.Equal(p.own, own.Endpoints) {
-		p.own, p.series = own.Endpoints, nil
+	if gained(p.own, own.Endpoints) {
+		p.series = nil
 	}
+	p.own = own.Endpoints
 	next := map[overlay.NodeID]series{}
 	for _, r := range wanted {
 		if view.Linked[r.ID] || r.Off() {
@@ -44,10 +45,10 @@ func (p *Punches) Advance(now time.Time, own Record, wanted []Member, view View)
 		}
 		s, known := p.series[r.ID]
 		talking := slices.Contains(view.Talking, r.ID)
-		if !known || talking && !s.talking || !slices.Equal(s.endpoints, r.Endpoints) {
-			s = series{endpoints: r.Endpoints, due: now.Add(punchDelays[0])}
+		if !known || talking && !s.talking || gained(s.endpoints, r.Endpoints) {
+			s = series{due: now.Add(punchDelays[0])}
 		}
-		s.talking = talking
+		s.endpoints, s.talking = r.Endpoints, talking
 		if s.attempts < len(punchDelays) && !now.Before(s.due) {
 			due = append(due, Request{r.ID, s.attempts})
 			s.attempts++
@@ -60,4 +61,8 @@ func (p *Punches) Advance(now time.Time, own Record, wanted []Member, view View)
 	}
 	p.series = next
 	return due, again
+}
+
+func gained(before, after []transport.Endpoint) bool {
+	return slices.ContainsFunc(after, func(e transport.Endpoint) bool { return !slices.Contains(before, e) })
 }

@@ -25,8 +25,6 @@ type cell[M any] struct {
 
 	backoff   time.Duration
 	lastPanic time.Time
-	runs      dispatcher
-	stopped   bool
 }
 
 // Receive implements actor.Actor.
@@ -67,7 +65,7 @@ func (c *cell[M]) stopping(ctx actor.Context) {
 		// A restart that waits between two stops makes it stop the actor twice.
 		c.behavior.Become(func(actor.Context) {})
 		c.ref.unbind()
-		c.stopped = true
+		c.tree.running.Done()
 	}
 }
 

@@ -61,25 +61,14 @@ func Spawn[M any](parent *Scope, kind string, ref *Ref[M], start func(*Scope) Ac
 }
 
 func spawn[M any](t *Tree, parent actor.SpawnerContext, kind string, ref *Ref[M], start func(*Scope) Actor[M], options ...actor.PropsOption) *actor.PID {
-	c := &cell[M]{tree: t, kind: kind, ref: ref, start: start, runs: make(dispatcher, 1)}
+	c := &cell[M]{tree: t, kind: kind, ref: ref, start: start}
 	c.behavior.Become(c.running)
-	options = append(options, actor.WithSupervisor(supervisor{}), actor.WithDispatcher(c.runs))
-	t.running.Go(func() {
-		for !c.stopped {
-			(<-c.runs)()
-		}
-	})
+	options = append(options, actor.WithSupervisor(supervisor{}))
+	t.running.Add(1)
 	return ref.bind(func() *actor.PID {
 		return parent.Spawn(actor.PropsFromProducer(func() actor.Actor { return c }, options...))
 	})
 }
-
-// dispatcher hands an actor's mailbox to one lasting goroutine. Protoactor's own starts a new one
-// each time that the actor wakes, whose stack must grow again. A mailbox schedules one run at a time.
-type dispatcher chan func()
-
-func (d dispatcher) Schedule(run func()) { d <- run }
-func (dispatcher) Throughput() int       { return 300 }
 
 // Restarts counts the panics so far, by kind of actor.
 func (t *Tree) Restarts() map[string]uint64 {

@@ -51,7 +51,7 @@ type Status struct {
 	RoutingSent     Tally             `json:"routing_sent,omitzero"`
 	RoutingReceived Tally             `json:"routing_received,omitzero"`
 	// SignatureChecks counts those of the whole process, apart from those of TLS.
-	SignatureChecks uint64 `json:"signature_checks"`
+	SignatureChecks uint64 `json:"signature_checks,omitempty"`
 }
 
 // Names says how the host's programs can look members up.

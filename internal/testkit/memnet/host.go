@@ -40,7 +40,9 @@ func (h *Host) Interfaces() ([]underlay.Interface, error) {
 	defer h.network.mu.Unlock()
 	var list []underlay.Interface
 	for _, p := range h.ports {
-		list = append(list, p.info)
+		if !p.down {
+			list = append(list, p.info)
+		}
 	}
 	return list, nil
 }

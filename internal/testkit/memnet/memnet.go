@@ -46,7 +46,10 @@ type Segment struct {
 	network *Network
 	number  int
 	plugged int
-	ports   []*Port
+	wide    bool
+	// owners finds a port by its first address, so that a large segment is not searched for each packet.
+	owners map[netip.Addr]*Port
+	ports  []*Port
 	// nat, if there is one, leads out of the segment; nats lead in from others.
 	nat  *NAT
 	nats []*NAT
@@ -57,14 +60,24 @@ func (n *Network) Segment() *Segment {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.segments++
-	return &Segment{network: n, number: n.segments}
+	return &Segment{network: n, number: n.segments, owners: map[netip.Addr]*Port{}}
+}
+
+// WideSegment adds a segment with room for more than 254 ports.
+func (n *Network) WideSegment() *Segment {
+	s := n.Segment()
+	s.wide = true
+	return s
 }
 
 // nextAddrs needs the network's lock.
 func (s *Segment) nextAddrs() (v4, v6 netip.Prefix) {
 	s.plugged++
-	return netip.MustParsePrefix(fmt.Sprintf("10.%d.%d.%d/24", s.number>>8, s.number&0xff, s.plugged)),
-		netip.MustParsePrefix(fmt.Sprintf("fd00:%x::%x/64", s.number, s.plugged))
+	v4 = netip.PrefixFrom(netip.AddrFrom4([4]byte{10, byte(s.number >> 8), byte(s.number), byte(s.plugged)}), 24)
+	if s.wide {
+		v4 = netip.PrefixFrom(netip.AddrFrom4([4]byte{172, byte(16 + s.number), byte(s.plugged >> 8), byte(s.plugged)}), 16)
+	}
+	return v4, netip.MustParsePrefix(fmt.Sprintf("fd00:%x::%x/64", s.number, s.plugged))
 }
 
 // Port is a host's interface.
@@ -74,10 +87,11 @@ type Port struct {
 	info    underlay.Interface
 	wire    Wire
 	// channel keeps the queue and the weather across changes of wire. Its time starts at plugged.
-	channel *weather.Channel
-	plugged time.Time
-	sent    int
-	tap     func(underlay.Datagram)
+	channel        *weather.Channel
+	plugged        time.Time
+	sent, received int
+	down           bool
+	tap            func(underlay.Datagram)
 }
 
 // Plug gives the host an interface on a segment, with an IPv4 address, and a
@@ -103,6 +117,7 @@ func (h *Host) Plug(s *Segment, wire Wire, edits ...func(*underlay.Interface)) *
 		edit(&p.info)
 	}
 	h.ports, s.ports = append(h.ports, p), append(s.ports, p)
+	s.owners[p.Addr()] = p
 	return p
 }
 
@@ -116,7 +131,19 @@ func (p *Port) Unplug() {
 	defer p.host.network.mu.Unlock()
 	isThis := func(other *Port) bool { return other == p }
 	p.host.ports, p.segment.ports = slices.DeleteFunc(p.host.ports, isThis), slices.DeleteFunc(p.segment.ports, isThis)
+	delete(p.segment.owners, p.Addr())
 }
+
+// SetUp takes the interface down or brings it up. It keeps its index and addresses.
+func (p *Port) SetUp(up bool) {
+	defer p.host.notify(underlay.Changed)
+	p.host.network.mu.Lock()
+	defer p.host.network.mu.Unlock()
+	p.down = !up
+}
+
+// Segment is what the port is plugged into.
+func (p *Port) Segment() *Segment { return p.segment }
 
 // Addr is the interface's first address.
 func (p *Port) Addr() netip.Addr { return p.info.Addrs[0].Addr() }
@@ -133,6 +160,13 @@ func (p *Port) Sent() int {
 	p.host.network.mu.Lock()
 	defer p.host.network.mu.Unlock()
 	return p.sent
+}
+
+// Received counts likewise the UDP that has been sent to it.
+func (p *Port) Received() int {
+	p.host.network.mu.Lock()
+	defer p.host.network.mu.Unlock()
+	return p.received
 }
 
 // Tap shows tap a copy of each UDP packet that the port is given. It must not call this package.

@@ -57,6 +57,9 @@ func (t *NAT) translate(from, to netip.AddrPort) netip.AddrPort {
 // route follows a packet from a segment, and returns the port that it reaches,
 // or nil, with its addresses as they are there. A packet with few hops gets out of one NAT, and no further.
 func (s *Segment) route(f flow, fewHops bool) (*Port, flow) {
+	if p := s.owners[f.to.Addr()]; p != nil {
+		return p, f
+	}
 	for _, p := range s.ports {
 		if p.info.Owns(f.to.Addr()) {
 			return p, f

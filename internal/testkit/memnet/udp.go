@@ -120,7 +120,8 @@ func (p *Port) send(f flow, packet []byte, fewHops bool) {
 			receivers[0], f = p.segment.route(f, fewHops)
 		}
 		for _, receiver := range receivers {
-			if receiver != nil {
+			if receiver != nil && !receiver.down && !p.down {
+				receiver.received += size
 				receiver.deliver(at, f, packet)
 			}
 		}

@@ -54,10 +54,10 @@ func (p *Planner) Advance(now Time) Output {
 		if t.since == 0 {
 			t.begin(now)
 		}
-		if _, dialling := p.dials[t.Target]; dialling {
-			continue // The member has answered. If it is slow it is busy, and more attempts would make that worse.
+		// A member that has answered and is slow to shake hands is busy. More knocks would make that worse.
+		if _, dialling := p.dials[t.Target]; !dialling {
+			p.knock(now, t, streamed, &out)
 		}
-		p.knock(now, t, streamed, &out)
 		if !joined && !t.streaming && !t.lan && t.lasting() {
 			p.stream(now, t, &out)
 		}

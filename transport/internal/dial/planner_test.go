@@ -2,6 +2,7 @@ package dial
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 	"time"
 
@@ -119,11 +120,16 @@ func TestKnocksAtANATOpenOurOwnFirst(t *testing.T) {
 
 func TestDiscoveryMakesFewLinksOnABusyLAN(t *testing.T) {
 	r := newRig(4747)
-	cookie := r.Advance(r.now).Knocks[0].Cookie
+	early, _ := r.run(startLead - 1)
+	broadcasts, _ := r.run(startLead)
+	if len(early) > 0 || len(broadcasts) == 0 {
+		t.Fatalf("%d broadcasts at once, and %d later", len(early), len(broadcasts))
+	}
+	cookie := broadcasts[len(broadcasts)-1].Cookie
 	for n := range 50 {
 		r.Answered(r.now, cookie, neighbour(n), End{Peer: overlay.NodeID(10 + n)})
 	}
-	if knocks := r.Advance(r.now).Knocks; len(knocks) != lanLinks {
+	if knocks := slices.DeleteFunc(r.Advance(r.now).Knocks, func(k Knock) bool { return k.Peer == 0 }); len(knocks) != lanLinks {
 		t.Errorf("knocked at %d neighbours", len(knocks))
 	}
 }

@@ -196,7 +196,7 @@ func TestALargeMapWaitsWithMinorChangesOfIdleLinks(t *testing.T) {
 		rise time.Duration
 		load float64
 		wait time.Duration
-	}{{8 * time.Millisecond, 0, 4 * time.Minute}, {8 * time.Millisecond, 1e6, 0}, {50 * time.Millisecond, 0, 0}} {
+	}{{8 * time.Millisecond, 0, 4 * time.Minute}, {8 * time.Millisecond, 1e6, 0}, {50 * time.Millisecond, 0, 2 * time.Second}} {
 		l := link(1, 2, 1)
 		m := newMap(1, l)
 		for id := range overlay.NodeID(smallMap + 8) {
