@@ -45,7 +45,7 @@ sweep:
 	go test ./internal/dataplane/multipath -run '^TestSweep$$' -count 1 -timeout 1h -v -sweep 500
 
 crowd:
-	GOGC=50 go test ./actors -run '^TestACrowd' -count 1 -timeout 3h -v -crowd $(or $(NODES),1000)
+	go test ./actors -run '^TestACrowd' -count 1 -timeout 3h -v -crowd $(or $(NODES),1000)
 
 # What is compiled here for Linux serves the lab too. For the others only types matter, so nothing is optimised.
 lint: $(LINTER)

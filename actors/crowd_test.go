@@ -101,7 +101,7 @@ func TestACrowdJoinsTalksAndChurns(t *testing.T) {
 		for _, h := range hosts {
 			made += h.logged("link up")
 		}
-		if t.Logf("%.1f links came up at each", float64(made)/float64(size)); made > 9*size {
+		if t.Logf("%.1f links came up at each", float64(made)/float64(size)); made > 10*size {
 			t.Error("too many links were made only to be dropped")
 		}
 

@@ -79,7 +79,9 @@ func (n *neighbours) setSeeds() {
 }
 
 // reviewSoon waits longer during a run of news, since a review reads every record.
-func (n *neighbours) reviewSoon() { n.reviewer.Within(max(reviewDelay, n.gossiper.pace.wait()/4)) }
+func (n *neighbours) reviewSoon() {
+	n.reviewer.Within(max(reviewDelay, n.gossiper.pace.wait()/4, n.gossiper.pace.gap/20))
+}
 
 func (n *neighbours) review() {
 	if n.ledger.Snapshot().Revoked(n.ledger.Self()) {
@@ -88,7 +90,7 @@ func (n *neighbours) review() {
 		return
 	}
 	view := n.view()
-	wanted, again := n.chooser.Choose(time.Now(), view)
+	wanted, again := n.chooser.Choose(time.Now(), n.chooser.Vouch(view))
 	n.talking = view.Talking
 	n.storeSoon()
 	n.shareMembers(len(view.Linked) == 0)

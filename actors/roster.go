@@ -209,7 +209,7 @@ func (r *roster) watchRoutes() {
 	if r.onDemand {
 		return
 	}
-	due, again := r.watch.Advance(time.Now(), r.gossip.List, r.view())
+	due, again := r.watch.Advance(time.Now(), r.gossip.List, r.neighbours.chooser.Vouch(r.view()))
 	for _, id := range due {
 		r.gossip.Doubt(id)
 	}

@@ -3,6 +3,7 @@ package membership
 import (
 	"maps"
 	"slices"
+	"sync"
 
 	"github.com/overlayd/overlayd/overlay"
 )
@@ -31,6 +32,19 @@ func (c *Chooser) Unvouched(view View) (ids []overlay.NodeID) {
 		}
 	}
 	return ids
+}
+
+// Vouch returns a view in which members are also within reach if kept links lead to them through members that
+// are online. Routes come and go while links change, and to act on that would change more links. It does
+// not vouch for a past neighbour, whose failure is for this node to notice.
+func (c *Chooser) Vouch(view View) View {
+	routed, online := view.Reachable, view
+	online.Reachable = func(id overlay.NodeID) bool { return c.list.members[id].State == Online }
+	joined := sync.OnceValue(func() map[overlay.NodeID]bool { return c.backbone(online) })
+	view.Reachable = func(id overlay.NodeID) bool {
+		return routed(id) || online.Reachable(id) && !c.Knows(id) && joined()[id]
+	}
+	return view
 }
 
 // backbone returns the members that kept links join to this one, through members that relay.

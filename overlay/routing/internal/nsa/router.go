@@ -46,14 +46,6 @@ const (
 	smallMap         = 16
 )
 
-// A storm that has lasted longStorm is no failure, and is in no hurry. Each round of it costs the
-// whole mesh the square of its size, so its gap grows likewise, to maxLongGap at longGapMap nodes.
-const (
-	longStorm  = 20 * time.Second
-	maxLongGap = 10 * time.Second
-	longGapMap = 200
-)
-
 // Options are the settings of a Router.
 type Options struct {
 	// Unsafe turns blocking off, which leaves plain link-state routing and its transient loops.
@@ -87,8 +79,6 @@ type Router struct {
 	paidUntil routing.Time
 	// stormUntil is the same for the gaps of a storm.
 	stormUntil routing.Time
-	// calmAt is the last round that followed a lull, and lastRound the last of all.
-	calmAt, lastRound routing.Time
 	// searched is the version of the map that tree was made from.
 	searched uint64
 	// depth is the most hops of any path in tree.
@@ -188,18 +178,7 @@ func (r *Router) stormGap() time.Duration {
 	return min(stormGapPerNode*time.Duration(max(r.links.Len()-smallMap, 0)), maxStormGap)
 }
 
-func (r *Router) stormAllows() routing.Time {
-	allowed := r.stormUntil - (stormBurst-1)*r.stormGap()
-	if r.lastRound-r.calmAt < longStorm {
-		return allowed
-	}
-	return max(allowed, r.lastRound+r.longGap())
-}
-
-func (r *Router) longGap() time.Duration {
-	size := time.Duration(min(max(r.links.Len()-smallMap, 0), longGapMap))
-	return maxLongGap * size * size / (longGapMap * longGapMap)
-}
+func (r *Router) stormAllows() routing.Time { return r.stormUntil - (stormBurst-1)*r.stormGap() }
 
 func (r *Router) nextRound() routing.Time {
 	due := r.links.Due()
@@ -210,10 +189,7 @@ func (r *Router) nextRound() routing.Time {
 }
 
 func (r *Router) round(now routing.Time) []routing.Message {
-	if now-r.lastRound > 2*max(r.longGap(), r.stormGap()) {
-		r.calmAt = now
-	}
-	r.lastRound, r.paidUntil = now, max(r.paidUntil, now)+r.gap()
+	r.paidUntil = max(r.paidUntil, now) + r.gap()
 	r.stormUntil = max(r.stormUntil, now) + r.stormGap()*stormBurst/time.Duration(max(stormBurst, stormBurstPerHop*r.depth))
 	if r.links.Originate(now) {
 		r.flood(linkmap.Self)
