@@ -24,14 +24,6 @@ const (
 	wiredLoad = 24
 	// scouts is how many members that are out of reach are tried, to heal partitions.
 	scouts = 2
-	// While members join in a crowd, each would displace the last as a neighbour. So among more than tinyMesh, a
-	// member that has a link picks no more until the joins have paused, or maxHold is over. The pause grows with
-	// the mesh and the crowd. It then waits its turn, for up to turnPerJoin for each that joined.
-	tinyMesh        = 4
-	settlePerMember = 100 * time.Millisecond
-	maxSettle       = 7 * time.Second
-	maxHold         = 2 * time.Minute
-	turnPerJoin = 300 * time.Millisecond
 	// rest is how long a member that has stopped is left alone by scouts. It looks for the others when it starts.
 	rest = 5 * time.Minute
 	// maxAcquaintances bounds the past neighbours that are remembered.
@@ -65,9 +57,7 @@ type Chooser struct {
 	lost map[overlay.NodeID]time.Time
 	// linked holds the neighbours at the last choice.
 	linked map[overlay.NodeID]bool
-	// members is how many there were then. The run of joins began at heldSince, and is over at heldUntil.
-	members              int
-	heldSince, heldUntil time.Time
+	hold   hold
 }
 
 // NewChooser counts the members already in the list as past neighbours.
@@ -86,10 +76,10 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 	c.meet(now, view)
 	ranking := c.ranking(view)
 	chosen, again := c.scout(now, view, ranking)
-	c.noteJoins(now, view)
+	c.hold.note(now, c.list.self, view)
 	settling := c.Settling(now, view)
 	if settling {
-		chosen, again = nil, c.heldUntil.Sub(now)
+		chosen, again = nil, c.hold.until.Sub(now)
 	} else if view.Large() {
 		candidates, next := c.candidates(now, view, ranking)
 		chosen, again = append(chosen, candidates...), cmp.Or(next, again)
@@ -104,27 +94,6 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 		return !view.Large() && !settling || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
 			c.Knows(m.ID) && (view.Linked[m.ID] || !view.Reachable(m.ID))
 	}), again
-}
-
-func (c *Chooser) noteJoins(now time.Time, view View) {
-	grown := view.Members > cmp.Or(c.members, view.Members)
-	c.members = view.Members
-	if !grown || view.Members <= tinyMesh {
-		return
-	}
-	if now.After(c.heldUntil.Add(trial)) {
-		c.heldSince = now
-	}
-	if now.Sub(c.heldSince) < maxHold {
-		others := time.Duration(view.Crowd() - 1)
-		settle := min(settlePerMember*time.Duration(view.Members), maxSettle) + min(2*settlePerMember*others, 3*maxSettle)
-		c.heldUntil = now.Add(settle + min(turnPerJoin*max(others-SmallMesh, 0), maxHold)*time.Duration(affinity(c.list.self, 0)>>24)/256)
-	}
-}
-
-// Settling reports whether the choice of neighbours is waiting for a run of joins to end.
-func (c *Chooser) Settling(now time.Time, view View) bool {
-	return len(view.Linked) > 0 && now.Before(c.heldUntil)
 }
 
 // needsCalling reports whether a past neighbour that is off might be back, and unable to say so. One that

@@ -1,6 +1,7 @@
 package membership
 
 import (
+	"maps"
 	"slices"
 	"testing"
 	"time"
@@ -201,5 +202,47 @@ func TestANewcomerChoosesOnceWhileRoutesArrive(t *testing.T) {
 	}
 	if len(dialled) != maxKeeps {
 		t.Errorf("it dialled %d members", len(dialled))
+	}
+}
+
+func TestACrowdIsWaitedOutButNotForEver(t *testing.T) {
+	m := newModel(60, 60)
+	m.link(1, 60)
+	c, start := m.choosers[1], time.Unix(1000, 0)
+	picks := func(second, members int, linked bool) bool {
+		view := m.view(1)
+		view.Members, view.Crowd = members, func() int { return 10 }
+		if !linked {
+			view.Linked = nil
+		}
+		wanted, _ := c.Choose(start.Add(time.Duration(second)*time.Second), view)
+		return len(wanted) >= maxKeeps
+	}
+	if first, held, alone := picks(0, 20, true), !picks(1, 21, true), picks(1, 21, false); !first || !held || !alone {
+		t.Errorf("it picks before a join: %v; waits after it: %v; picks when alone: %v", first, held, alone)
+	}
+	second := 2
+	for ; !picks(second, 20+second, true) && second < 1000; second++ {
+	}
+	if waited := time.Duration(second) * time.Second; waited < maxHold || waited > maxHold+maxMemberPause+maxJoinerPause {
+		t.Errorf("with a join each second, it waited %v", waited)
+	}
+}
+
+func TestOnlyANeighbourDoubtsAMemberThatKeptLinksLeadTo(t *testing.T) {
+	m := newModel(40, 40)
+	m.settle(func(_, _ overlay.NodeID) bool { return true })
+	m.settle(func(_, _ overlay.NodeID) bool { return true })
+	const missing = 7
+	for id, c := range m.choosers {
+		view := m.view(id)
+		view.Linked = maps.Clone(view.Linked)
+		delete(view.Linked, missing)
+		view.Reachable = func(other overlay.NodeID) bool { return other != missing }
+		var w Watch
+		w.Advance(time.Unix(1, 0), c.list, c.Vouch(view))
+		if due, _ := w.Advance(time.Unix(1, 0).Add(newcomerGrace), c.list, c.Vouch(view)); id != missing && (len(due) == 1) != c.Knows(missing) {
+			t.Errorf("node %v doubts %v; it knows the missing one: %v", id, due, c.Knows(missing))
+		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 // State says whether a member is running.
 type State uint8
 
+// The states.
 const (
 	// Unheard is the state of a member that this node has no present word of.
 	Unheard State = iota
