@@ -39,7 +39,7 @@ func TestDoctorExplainsNATs(t *testing.T) {
 	expectDiagnosis(t, a, "b", 0, "b is relayed through", "a new port for each destination", "b is behind a NAT", "keeps its port", "forward UDP port 4747")
 	expectDiagnosis(t, b, "", 0, "public is reached directly", "a is relayed", "changes its port")
 	b.Daemon.Stop()
-	expectDiagnosis(t, a, "b", 1, "b is unreachable", "Nothing answers at", "switched on")
+	expectDiagnosis(t, a, "b", 1, "b is unreachable", "It was stopped at", "overlayd up")
 	expectDiagnosis(t, b, "", 1, "No node is running", "Start b with")
 }
 

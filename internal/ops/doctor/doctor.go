@@ -8,6 +8,7 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/overlayd/overlayd/internal/ops/admin"
 	"github.com/overlayd/overlayd/transport"
@@ -34,6 +35,8 @@ type Evidence struct {
 type Peer struct {
 	Name      string
 	Reachable bool
+	State     admin.MemberState
+	Since     time.Time
 	// Paths may be offered by routing and yet not answer.
 	Paths    []admin.Path
 	Links    []transport.Stats

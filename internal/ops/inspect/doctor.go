@@ -78,12 +78,16 @@ func (n *Node) gather(status admin.Status, members []*identity.Certificate) doct
 		attempts[a.Peer] = append(attempts[a.Peer], a)
 	}
 	e.Seeds = attempts[0]
+	listed := map[string]admin.Member{}
+	for _, m := range status.Members {
+		listed[m.Name] = m
+	}
 	for _, m := range members {
 		if m.ID != n.Ledger.Self() {
 			e.Peers = append(e.Peers, doctor.Peer{
 				Name: m.Name, Certificate: m.CheckTime(time.Now()), Paths: n.pathsTo(m.ID),
 				Links: links[m.ID], Attempts: attempts[m.ID], Endpoints: profiles[m.ID].Endpoints,
-				Reachable: slices.ContainsFunc(status.Members, func(s admin.Member) bool { return s.Name == m.Name && s.Reachable }),
+				Reachable: listed[m.Name].Reachable, State: listed[m.Name].State, Since: listed[m.Name].Since,
 			})
 		}
 	}

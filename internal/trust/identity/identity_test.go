@@ -222,3 +222,31 @@ func FuzzParseGrant(f *testing.F) {
 		}
 	})
 }
+
+func TestAVerifierChecksEachGoodSignatureOnceWithinItsLimit(t *testing.T) {
+	signer, member := fixedSigner(), fixedMember()
+	v := NewVerifier(signer.Network.Root)
+	cost := func(e *Entry) (uint64, error) {
+		before := SignatureChecks()
+		err := v.Entry(e)
+		return SignatureChecks() - before, err
+	}
+	first := must(signer.Issue(member, epoch)).Entry
+	if fresh, again := must(cost(first)), must(cost(first)); fresh != 2 || again != 0 {
+		t.Errorf("%d checks at first, and then %d", fresh, again)
+	}
+	forged := *first
+	forged.encoded = bytes.Clone(first.encoded)
+	forged.encoded[20]++
+	for range 2 {
+		if _, err := cost(&forged); err == nil {
+			t.Error("an altered entry passed under the signature of a good one")
+		}
+	}
+	for i := range maxVerified {
+		must(cost(must(signer.Issue(member, epoch.Add(time.Duration(1+i)*time.Second))).Entry))
+	}
+	if len(v.good) > maxVerified || must(cost(first)) != 1 {
+		t.Errorf("it remembers %d, or the first", len(v.good))
+	}
+}
