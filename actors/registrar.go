@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/overlayd/overlayd/internal/control/circuit"
+	"github.com/overlayd/overlayd/internal/control/membership"
 	"github.com/overlayd/overlayd/internal/control/supervise"
 	"github.com/overlayd/overlayd/internal/ops/problem"
 	"github.com/overlayd/overlayd/internal/trust/admission"
@@ -28,7 +29,7 @@ const (
 	renewTimeout  = 30 * time.Second
 	// outdatedRecheck takes the place of checkInterval while the certificate is that of an older overlayd.
 	outdatedRecheck = 5 * time.Minute
-	// ledgerInterval separates two writes of a plain member's ledger, unless it has gained more than members.
+	// ledgerInterval separates two writes of a plain member's ledger in a large mesh, unless it has gained more than members.
 	ledgerInterval = 10 * time.Second
 	// storeRetry is how soon what could not be written is tried again.
 	storeRetry = 30 * time.Second
@@ -55,9 +56,10 @@ type registrar struct {
 	outdated, wasInvalid bool
 	storer               *supervise.Timer
 	// stored is how much of the ledger has been written, or tried.
-	stored   ledger.Cursor
-	storedAt time.Time
-	pace     pace
+	stored        ledger.Cursor
+	storedAt      time.Time
+	storedMembers int
+	pace          pace
 }
 
 func (r registrar) start(scope *supervise.Scope) supervise.Actor[registrarMessage] {
@@ -82,9 +84,10 @@ func (r *registrar) ledgerChanged() {
 	if !r.outdated && r.admission.Outdated() {
 		r.check.Within(0)
 	}
-	wait := time.Until(r.storedAt.Add(ledgerInterval))
-	if r.ledger.Identity().IsSigner() {
-		wait = r.pace.wait() // Its commands read the file.
+	wait := r.pace.wait()
+	// A signer's commands read the file.
+	if !r.ledger.Identity().IsSigner() && r.storedMembers > membership.SmallMesh {
+		wait = time.Until(r.storedAt.Add(ledgerInterval))
 	}
 	if wait > 0 && r.ledger.Snapshot().OnlyMembersSince(r.stored) {
 		r.storer.Within(wait)
@@ -95,7 +98,7 @@ func (r *registrar) ledgerChanged() {
 
 func (r *registrar) store() {
 	snapshot := r.ledger.Snapshot()
-	r.stored, r.storedAt = snapshot.Cursor(), time.Now()
+	r.stored, r.storedAt, r.storedMembers = snapshot.Cursor(), time.Now(), snapshot.MemberCount()
 	r.pace.spend(snapshot.MemberCount())
 	err := r.folder.SaveLedger(r.ledger)
 	if r.problems.Report(problem.Ledger, err); err != nil {

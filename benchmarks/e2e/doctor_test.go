@@ -56,7 +56,7 @@ func TestDoctorExplainsBadLinks(t *testing.T) {
 	expectDiagnosis(t, narrow, "hub", 0, "carries packets of only 12")
 	expectDiagnosis(t, narrow, "hotel", 0, "relayed through hub", "no route to")
 	expectDiagnosis(t, hub, "nobody", 1, `no member "nobody"`)
-	odd.Daemon.Stop()
+	odd.Daemon.Kill() // The hub would not dial one that had said that it was stopping.
 	odd.Up("--protocol", "loopfree", "--userspace")
 	expectDiagnosis(t, odd, "hub", 1, "hub is unreachable", `routes with "`, "the same protocol", "no TUN device")
 	expectDiagnosis(t, hub, "odd", 1, "odd is unreachable", "the same protocol")

@@ -55,8 +55,9 @@ func roundTrip(path admin.Path) string {
 func (e Evidence) unreachable(p Peer) *finding {
 	f := newFinding(admin.Problem, "%s is unreachable.", p.Name)
 	since := p.Since.Local().Format(time.DateTime)
-	if p.State == admin.Stopped && len(e.Links) > 0 {
-		return f.because("It was stopped at %s, and said so.", since).try(`Start it with "overlayd up", or its service.`)
+	if p.State == admin.Stopped && len(e.Links) > 0 && !slices.ContainsFunc(p.Attempts, isRefusal) {
+		return f.because("It was stopped at %s, and has made no link since.", since).
+			try(`Start it with "overlayd up", or its service. If it is running, run "overlayd doctor" there.`)
 	}
 	if p.State == admin.Lost && !p.Since.IsZero() {
 		f.because("It was last seen at about %s.", since)

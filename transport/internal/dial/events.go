@@ -55,10 +55,11 @@ func (p *Planner) Advance(now Time) Output {
 			t.begin(now)
 		}
 		// A member that has answered and is slow to shake hands is busy. More knocks would make that worse.
-		if _, dialling := p.dials[t.Target]; !dialling {
+		_, dialling := p.dials[t.Target]
+		if !dialling {
 			p.knock(now, t, streamed, &out)
 		}
-		if !joined && !t.streaming && !t.lan && t.lasting() {
+		if !joined && !t.streaming && !t.lan && t.lasting() && (!dialling || p.inHaste(t)) {
 			p.stream(now, t, &out)
 		}
 	}
@@ -81,6 +82,13 @@ func (p *Planner) knock(now Time, t *target, streamed bool, out *Output) {
 		t.lastKnock, t.knockAt = now, now+t.knockGap(now, len(p.links) == 0, streamed)
 	}
 	out.Deadline = min(out.Deadline, max(t.knockAt, t.failures.Until()))
+}
+
+// inHaste reports whether to race a slow UDP handshake with TCP, in case the path drops large packets. That
+// doubles a busy member's work, so it is not for a newcomer, nor for a host that has a link to another.
+func (p *Planner) inHaste(t *target) bool {
+	_, own := p.links[t.member()]
+	return own || len(p.links) == 0 && len(p.peers) > 0
 }
 
 func (p *Planner) stream(now Time, t *target, out *Output) {
