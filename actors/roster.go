@@ -192,6 +192,7 @@ func (r *roster) linkClosed(p *port) {
 	case r.ports.linked()[p.Peer()]:
 	case errors.Is(p.Err(), transport.ErrSpare):
 		r.neighbours.chooser.Forget(p.Peer())
+		r.neighbours.reviewer.Within(reviewDelay) // before the transport dials it again
 	default:
 		r.notFound(p.Peer())
 	}

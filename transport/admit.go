@@ -223,9 +223,6 @@ func (h *Host) forget(l *Link, flaps probe.Flaps) {
 		if hasCode(l.err, codeClosed) || hasCode(l.err, codeSpare) {
 			refusal = l.err
 		}
-		if hasCode(l.err, codeSpare) {
-			h.planner.Drop(now, l.peer)
-		}
 		h.planner.LinkDown(now, l.id, &l.planned, now-l.upAt, refusal)
 		h.hurrySeeds()
 		if failed(l.err) {

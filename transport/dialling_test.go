@@ -324,21 +324,3 @@ func TestInterfaceRules(t *testing.T) {
 		}
 	})
 }
-
-func TestASpareLinkStaysClosedUntilItIsAskedForAgain(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		n := memnet.New(1)
-		near, far := n.Host(), n.Host()
-		n.Connect(near, far, memnet.Wire{Delay: ms})
-		a, b := start(t, 1, near), start(t, 2, far)
-		want := func() { a.SetPeers(map[overlay.NodeID][]Endpoint{2: b.Endpoints()}) }
-		want()
-		link, _ := linked(a, b, time.Second)
-		link.CloseSpare()
-		if time.Sleep(time.Minute); a.everLinked() != 1 {
-			t.Errorf("%d links were made", a.everLinked())
-		}
-		want()
-		linked(a, b, time.Second)
-	})
-}

@@ -84,6 +84,8 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 		candidates, next := c.candidates(now, view, ranking)
 		chosen, again = append(chosen, candidates...), cmp.Or(next, again)
 	}
+	// One that is wanted when its spare link is closed would be dialled again before the next choice.
+	spare := c.Spare(view)
 	return c.others(func(m Member) bool {
 		switch {
 		case slices.Contains(chosen, m.ID):
@@ -92,7 +94,7 @@ func (c *Chooser) Choose(now time.Time, view View) (wanted []Member, again time.
 			return c.Knows(m.ID) && (len(view.Linked) == 0 || c.needsCalling(m))
 		}
 		return !view.Large() && !settling || slices.Contains(view.Talking, m.ID) || slices.Contains(m.Keeps, c.list.self) ||
-			c.Knows(m.ID) && (view.Linked[m.ID] || !view.Reachable(m.ID))
+			c.Knows(m.ID) && (view.Linked[m.ID] && !slices.Contains(spare, m.ID) || !view.Reachable(m.ID))
 	}), again
 }
 

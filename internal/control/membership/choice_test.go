@@ -246,3 +246,20 @@ func TestOnlyANeighbourDoubtsAMemberThatKeptLinksLeadTo(t *testing.T) {
 		}
 	}
 }
+
+func TestANeighbourWhoseLinkIsSpareIsNotWanted(t *testing.T) {
+	m := newModel(60, 60)
+	m.settle(func(_, _ overlay.NodeID) bool { return true })
+	far := overlay.NodeID(2)
+	for m.linked[1][far] {
+		far++
+	}
+	view := m.view(1)
+	view.Linked = maps.Clone(view.Linked)
+	view.Linked[far] = true
+	c := m.choosers[1]
+	wanted, _ := c.Choose(time.Unix(99, 0), view)
+	if !c.Knows(far) || !slices.Contains(c.Spare(view), far) || slices.ContainsFunc(wanted, func(m Member) bool { return m.ID == far }) {
+		t.Error("it must be a neighbour, spare, and not wanted")
+	}
+}

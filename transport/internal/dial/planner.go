@@ -123,12 +123,6 @@ func (p *Planner) SetPeers(now Time, peers map[overlay.NodeID][]Endpoint) {
 	p.rebuild(now)
 }
 
-// Drop stops wanting a member until the next SetPeers, which a busy caller may be slow to make.
-func (p *Planner) Drop(now Time, peer overlay.NodeID) {
-	delete(p.peers, peer)
-	p.rebuild(now)
-}
-
 // SetSeed gives the present addresses of a seed. With none, it is forgotten.
 func (p *Planner) SetSeed(now Time, name string, addrs []netip.AddrPort) {
 	p.seeds[name] = addrs
